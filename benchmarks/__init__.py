@@ -1,0 +1,1 @@
+"""Measurements of skicp: its error rates and its speed."""

@@ -1,0 +1,102 @@
+"""The paper's small examples: a non-linear effect, a penalty, and survival forests."""
+
+import numpy as np
+from sklearn.ensemble import RandomForestRegressor
+from sksurv.ensemble import RandomSurvivalForest
+
+from benchmarks.evidence import plan, report
+from benchmarks.evidence.measures import score_selection, score_set
+from benchmarks.evidence.runner import Cell, Experiment, seeded
+from skicp import datasets
+from skicp.models import CoxRegressor, TransformationRegressor
+
+N_SAMPLES = 300
+ALL_BUT_X3 = [0, 1, *range(3, 12)]
+
+# The generator, the invariant set that is tested, and the ridge penalty. The paper's penalty
+# is 10, without saying whether it is added to the summed or to the mean log-likelihood.
+EXAMPLES = {
+    "non-linear": (datasets.make_nonlinear_example, [0], 0.0),
+    "penalty 10 on the sum": (datasets.make_penalized_example, ALL_BUT_X3, 10 / N_SAMPLES),
+    "penalty 10 on the mean": (datasets.make_penalized_example, ALL_BUT_X3, 10.0),
+}
+TESTS = {"GCM": "gcm", "Wald": "wald", "correlation": "correlation"}
+
+SURVIVAL_MODELS = {
+    "Cox": CoxRegressor(),
+    "survival forest": RandomSurvivalForest(plan.TREES),
+    "nonparametric": RandomForestRegressor(plan.TREES, min_samples_leaf=5),
+}
+
+# The paper has only figures for these; this is what its text concludes from them.
+PAPER_NONLINEAR = "GCM is level, Wald is not, correlation is conservative"
+PAPER_PENALIZED = "GCM is level, Wald and correlation are not"
+PAPER_SURVIVAL = {
+    "Cox": "level, with less power",
+    "survival forest": "level, with the most power",
+    "nonparametric": "not level",
+}
+
+
+def invariant_set(run, example, method):
+    make, columns, penalty = EXAMPLES[example]
+    sample = make(N_SAMPLES, random_state=seeded(make.__name__, run))
+    model = TransformationRegressor(basis="linear", alpha=penalty)
+    X = sample.data[:, columns]
+    return score_set(X, sample.target, sample.env, estimator=model, test=TESTS[method])
+
+
+def survival_forest(run, method):
+    sample = datasets.make_survival_forest_example(random_state=seeded("survival forest", run))
+    if method == "nonparametric":
+        sample.target = sample.target["time"]  # as in the paper, it ignores the censoring
+    return score_selection(sample, estimator=SURVIVAL_MODELS[method], random_state=run)
+
+
+def report_examples(runs, stem):
+    table = report.tabulate(runs, ["example"], "method", {"rejected": "Rejected: {}"})
+    table["Paper"] = np.where(table.index == "non-linear", PAPER_NONLINEAR, PAPER_PENALIZED)
+    report.write_table(table, stem)
+
+    figure, stacks = report.panels(list(table.index))
+    for (example, method), part in runs.groupby(["example", "method"], sort=False):
+        stacks[example][0].ecdf(part["pvalue"].fillna(1), label=method)
+    for (axes,) in stacks.values():
+        axes.plot([0, 1], [0, 1], color="grey", linestyle=":", label="uniform")
+        axes.set_xlabel("p-value")
+    figure.axes[0].set_ylabel("Share of runs below")
+    report.save_figure(figure, stem)
+
+
+def report_survival_forest(runs, stem):
+    groups = runs.groupby("method", sort=False)
+    outcomes = {"non_parent": "Non-parent", "jaccard": "Jaccard"}
+    table = groups[list(outcomes)].mean().rename(columns=outcomes)
+    table["Runs"] = groups.size()
+    table["Paper"] = table.index.map(PAPER_SURVIVAL)
+    report.write_table(table, stem)
+
+    figure, stacks = report.panels(list(outcomes.values()))
+    for outcome, title in outcomes.items():
+        errors = 2 * groups[outcome].sem().fillna(0)
+        stacks[title][0].barh(table.index, table[title], xerr=errors)
+    stacks["Non-parent"][0].axvline(plan.ALPHA, color="grey", linestyle=":", label="nominal level")
+    report.save_figure(figure, stem)
+
+
+INVARIANT_SETS = Experiment(
+    [
+        Cell(invariant_set, {"example": example, "method": method}, plan.EXAMPLE_RUNS)
+        for example in EXAMPLES
+        for method in TESTS
+    ],
+    report_examples,
+)
+
+SURVIVAL_FOREST = Experiment(
+    [
+        Cell(survival_forest, {"method": name}, plan.SURVIVAL_FOREST_RUNS)
+        for name in SURVIVAL_MODELS
+    ],
+    report_survival_forest,
+)

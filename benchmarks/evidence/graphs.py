@@ -1,0 +1,134 @@
+"""The paper's experiments on random graphs: false selections, and the share of parents found."""
+
+from functools import partial
+
+from sklearn.base import clone
+from sklearn.ensemble import RandomForestRegressor
+
+from benchmarks.evidence import plan, report
+from benchmarks.evidence.measures import score_selection
+from benchmarks.evidence.runner import Cell, Experiment, seeded
+from skicp import models
+from skicp.datasets import make_causal_data
+
+MODELS = {
+    "normal": models.NormalLinearRegressor,
+    "boxcox": models.BoxCoxRegressor,
+    "continuous_logistic": models.ContinuousLogisticRegressor,
+    "cox": models.SmoothCoxRegressor,
+    "weibull": models.WeibullRegressor,
+    "count": models.CountRegressor,
+    "ordinal": models.OrdinalRegressor,
+    "binary": models.BinaryRegressor,
+}
+
+# The paper's choice of a wrong error distribution, each with the right baseline.
+WRONG_MODELS = {
+    "normal": models.TransformationRegressor(distribution="logistic", basis="linear"),
+    "boxcox": models.ContinuousLogisticRegressor(),
+    "continuous_logistic": models.TransformationRegressor(distribution="min_extreme"),
+    "cox": models.TransformationRegressor(distribution="logistic", log_response=True),
+    "weibull": models.LogLogisticRegressor(),
+    "count": models.CountRegressor(distribution="normal"),
+    "ordinal": models.OrdinalRegressor(distribution="normal"),
+    "binary": models.BinaryRegressor(distribution="normal"),
+}
+
+METHODS = {
+    "GCM": {},
+    "Wald": {"test": "wald"},
+    "ROC": {"test": "roc"},
+    "GCM with forest": {"env_regressor": "forest"},
+    "nonparametric": {
+        "estimator": RandomForestRegressor(plan.TREES, min_samples_leaf=5),
+        "env_regressor": "forest",
+    },
+}
+
+VARIANTS = {
+    "correct": {},
+    "wrong distribution": {},
+    "hidden parent": {"hidden_parent": True},
+    "strong hidden parent": {"hidden_parent": True, "hidden_strength": 2.5},
+}
+
+
+def random_graph(run, family, n, method, variant="correct"):
+    """Run one method on one sample. The sample does not depend on the method."""
+    sample = make_causal_data(
+        n,
+        family=family,
+        graph_state=seeded("graph", family, run % plan.GRAPHS),
+        random_state=seeded("sample", family, n, run),
+        **VARIANTS[variant],
+    )
+    model = clone(WRONG_MODELS[family]) if variant == "wrong distribution" else MODELS[family]()
+    if sample.support:
+        model.set_params(support=sample.support)
+    return score_selection(sample, **{"estimator": model, "random_state": run} | METHODS[method])
+
+
+def grid(methods, runs, variant="correct", families=MODELS):
+    return [
+        Cell(random_graph, {"family": family, "n": n, "method": method, "variant": variant}, count)
+        for family in families
+        for n, count in runs.items()
+        for method in methods
+    ]
+
+
+def tabulate_selections(runs, rows):
+    outcomes = {"non_parent": "Non-parent: {}", "jaccard": "Jaccard: {}"}
+    table = report.tabulate(runs, rows, "method", outcomes)
+    oracle = runs.drop_duplicates(["family", "n", "run"]).groupby(rows)["oracle_jaccard"].mean()
+    table.insert(table.columns.get_loc("Runs"), "Jaccard: oracle", oracle)
+    return table
+
+
+def draw_selections(runs, stem):
+    figure, stacks = report.panels(list(runs["family"].unique()), rows_each=2)
+    for family, part in runs.groupby("family"):
+        found, false = stacks[family]
+        report.draw_means(found, part, "n", "jaccard", "Jaccard similarity")
+        oracle = part.drop_duplicates(["n", "run"]).groupby("n")["oracle_jaccard"].mean()
+        found.plot(oracle, "k--", label="oracle")
+        found.set_ylim(-0.03, 1.03)
+        report.draw_error_rate(false, part, "n", "non_parent", "Share with a non-parent")
+    report.save_figure(figure, stem)
+
+
+def report_by_size(runs, stem):
+    report.write_table(tabulate_selections(runs, ["family", "n"]), stem)
+    draw_selections(runs, stem)
+
+
+def report_paired(rival, runs, stem):
+    """Compare the default with a rival, on the samples that all methods have finished."""
+    samples = ["family", "n", "run"]
+    runs = runs[runs.groupby(samples)["method"].transform("size") == runs["method"].nunique()]
+    if runs.empty or not {"GCM", rival} <= set(runs["method"]):
+        return
+    jaccard = runs.pivot(index=samples, columns="method", values="jaccard")
+    gains = (jaccard["GCM"] - jaccard[rival]).groupby("family")
+    table = tabulate_selections(runs, ["family"])
+    table[f"Jaccard gain over {rival}"] = gains.mean()
+    table["Its standard error"] = gains.sem()
+    report.write_table(table, stem)
+    draw_selections(runs, stem)
+
+
+def misspecified(variant):
+    return Experiment(grid(["GCM", "Wald"], plan.MISSPECIFIED_RUNS, variant), report_by_size)
+
+
+def against(rival):
+    return Experiment(grid(["GCM", "Wald", rival], plan.FOREST_RUNS), partial(report_paired, rival))
+
+
+FAMILIES = Experiment(grid(["GCM", "Wald"], plan.FAMILY_RUNS), report_by_size)
+ROC = Experiment(grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"]), report_by_size)
+HIDDEN_PARENT = misspecified("hidden parent")
+STRONG_HIDDEN_PARENT = misspecified("strong hidden parent")
+WRONG_DISTRIBUTION = misspecified("wrong distribution")
+POWER = against("GCM with forest")
+NONPARAMETRIC = against("nonparametric")

@@ -1,0 +1,23 @@
+"""How much of each experiment is run. Raise a count, and the next run adds the difference."""
+
+ALPHA = 0.05
+
+# Random graphs. Run i is sample i // GRAPHS of graph i % GRAPHS, so the first runs of a cell
+# already cover every graph.
+GRAPHS = 100
+FAMILY_RUNS = dict.fromkeys((100, 300, 1000, 3000, 10_000), 20 * GRAPHS)
+ROC_RUNS = dict.fromkeys(FAMILY_RUNS, 2 * GRAPHS)
+MISSPECIFIED_RUNS = dict.fromkeys((100, 1000, 10_000), GRAPHS)
+
+# One invariant set.
+LEVEL_RUNS = dict.fromkeys((100, 300, 2000, 20_000), 1000)
+LINEAR_SMOOTHER_RUNS = dict.fromkeys((300, 2000), 100)
+SMALL_ENVIRONMENT_RUNS = 400
+EXAMPLE_RUNS = 300
+
+SUPPORT2_CENSORING_RUNS = 10
+
+# Forests cost a hundred times as much per set.
+FOREST_RUNS = {100: 8, 300: 8, 1000: 4}
+SURVIVAL_FOREST_RUNS = 50
+TREES = 50

@@ -1,0 +1,91 @@
+"""A quick seeded slice of the experiments in benchmarks/evidence.
+
+A rate fails when a method that kept its level would reach it once in a thousand tries.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from benchmarks.evidence.__main__ import main
+from benchmarks.evidence.graphs import MODELS, random_graph
+from benchmarks.evidence.level import parent_set
+from benchmarks.evidence.plan import ALPHA
+from benchmarks.evidence.runner import Cell, Store, run_cells, seeded
+from benchmarks.evidence.scenarios import INTERACTION_SCENARIOS, SCENARIOS
+
+
+def repeat(trial, runs, **settings):
+    return pd.DataFrame([trial(run, **settings) for run in range(runs)])
+
+
+def keeps_level(errors):
+    return errors.sum() <= stats.binom.isf(1e-3, len(errors), ALPHA)
+
+
+@pytest.mark.parametrize("method", ["GCM", "Wald"])
+def test_selections_are_parents_and_more_rows_find_more_of_them(method):
+    small, large = (
+        pd.concat(repeat(random_graph, 4, family=family, n=n, method=method) for family in MODELS)
+        for n in (100, 1000)
+    )
+    assert keeps_level(pd.concat([small, large])["non_parent"])
+    assert large["jaccard"].mean() > small["jaccard"].mean() + 0.1
+
+
+def test_default_test_keeps_its_level_on_the_parent_set():
+    runs = {name: repeat(parent_set, 50, scenario=name, n=300) for name in SCENARIOS}
+    assert [name for name in runs if not keeps_level(runs[name]["rejected"])] == []
+    pooled = pd.concat(runs)
+    assert keeps_level(pooled["rejected"])
+    # A test that never rejects, or never answers, would keep its level too.
+    assert pooled["rejected"].mean() > ALPHA / 5
+    assert not pooled["untested"].any()
+
+
+@pytest.mark.parametrize("scenario", INTERACTION_SCENARIOS)
+def test_interactions_defeat_a_linear_smoother(scenario):
+    runs = repeat(parent_set, 15, scenario=scenario, n=300, method="GCM with linear regression")
+    assert runs["rejected"].mean() > 0.5
+
+
+def draw(run, label):
+    return {"value": seeded(label, run).random()}
+
+
+def fail_on_the_third_run(run):
+    return {"value": 1 / (run - 2)}
+
+
+def test_a_resumed_cell_keeps_its_runs_and_equals_an_uninterrupted_one(tmp_path):
+    cell = Cell(draw, {"label": "a"}, runs=10)
+    resumed, whole = Store(tmp_path / "resumed"), Store(tmp_path / "whole")
+    run_cells([cell], resumed, share=0.3)
+    first = resumed.read(cell)
+    assert list(first) == [0, 1, 2]
+    with next(resumed.folder.iterdir()).open("a") as file:
+        file.write('\n{"run": 3, "val')
+
+    run_cells([cell], resumed)
+    run_cells([cell], whole)
+    assert {run: resumed.read(cell)[run] for run in first} == first
+    np.testing.assert_array_equal(resumed.table([cell])["value"], whole.table([cell])["value"])
+
+
+def test_a_broken_cell_is_reported_and_spares_the_others(tmp_path):
+    broken, sound = Cell(fail_on_the_third_run, {}, runs=5), Cell(draw, {"label": "a"}, runs=5)
+    store = Store(tmp_path)
+    errors = run_cells([broken, sound], store)
+    assert list(errors) == [broken.name]
+    assert "ZeroDivisionError" in errors[broken.name]
+    assert len(store.read(sound)) == 5
+
+
+def test_the_command_reports_what_has_finished(tmp_path):
+    folders = ["--store", str(tmp_path / "runs"), "--output", str(tmp_path)]
+    assert main(["linear_smoother", "--share", "0.02", "--jobs", "1", *folders]) == 0
+    table = pd.read_csv(tmp_path / "linear_smoother.csv")
+    assert list(table["Scenario"]) == list(INTERACTION_SCENARIOS)
+    assert set(table["Runs"]) == {2}
+    assert (tmp_path / "linear_smoother.png").exists()
