@@ -1,0 +1,51 @@
+"""Users' X, y and env, turned once into a design, a response and an environment."""
+
+from ._candidates import Candidates, as_list, locate, resolve_candidates
+from ._columns import (
+    Column,
+    as_table,
+    column_labels,
+    is_frame,
+    name_columns,
+    read_columns,
+    read_table,
+    take_columns,
+    take_rows,
+)
+from ._design import Design, Encoding, recode
+from ._environment import Environment, read_environment
+from ._redundancy import EnvironmentLeak, find_unclaimable
+from ._response import Response, censored_response, read_response
+from ._sample import Sample, check_aligned, check_length, read_features, read_sample, read_weights
+
+__all__ = [
+    "Candidates",
+    "Column",
+    "Design",
+    "Encoding",
+    "Environment",
+    "EnvironmentLeak",
+    "Response",
+    "Sample",
+    "as_list",
+    "as_table",
+    "censored_response",
+    "check_aligned",
+    "check_length",
+    "column_labels",
+    "find_unclaimable",
+    "is_frame",
+    "locate",
+    "name_columns",
+    "read_columns",
+    "read_environment",
+    "read_features",
+    "read_response",
+    "read_sample",
+    "read_table",
+    "read_weights",
+    "recode",
+    "resolve_candidates",
+    "take_columns",
+    "take_rows",
+]

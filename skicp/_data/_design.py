@@ -1,0 +1,135 @@
+"""From columns to a standardised design matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics import independent_columns, submatrix, weighted_gram
+from .._typing import Array, Floats, Ints, Label
+from ._columns import Column, name_columns, refuse_missing
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How features become design columns: a number as it is, a factor as dummies. Holds no rows."""
+
+    labels: tuple[Label, ...]
+    levels: tuple[Array | None, ...]
+
+    @classmethod
+    def of(cls, columns: Sequence[Column]) -> "Encoding":
+        return cls(tuple(c.label for c in columns), tuple(c.levels for c in columns))
+
+    @property
+    def owners(self) -> Ints:
+        """The feature that each design column comes from."""
+        widths = [1 if levels is None else len(levels) - 1 for levels in self.levels]
+        return np.repeat(np.arange(len(widths)), widths) if widths else np.empty(0, np.intp)
+
+    @property
+    def names(self) -> list[str]:
+        names = []
+        for label, levels in zip(self.labels, self.levels, strict=True):
+            name = label if isinstance(label, str) else f"x{label}"
+            names += [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
+        return names
+
+    def encode(self, columns: Sequence[Column], n_rows: int) -> Floats:
+        """The design in the user's units, of shape (n_design_columns, n_rows)."""
+        matrix = np.empty((len(self.owners), n_rows))
+        start = 0
+        for column, levels in zip(columns, self.levels, strict=True):
+            if levels is None:
+                matrix[start] = _numbers(column)
+                start += 1
+            else:
+                stop = start + len(levels) - 1
+                matrix[start:stop] = (
+                    recode(column, levels, "X") == np.arange(1, len(levels))[:, None]
+                )
+                start = stop
+        return matrix
+
+    def encode_new(self, columns: Sequence[Column], n_rows: int) -> Floats:
+        """`encode` for rows that have not been checked yet."""
+        refuse_missing(columns, "X")
+        return self.encode(columns, n_rows)
+
+
+def recode(column: Column, levels: Array, argument: str) -> Ints:
+    """The position in `levels` of each value."""
+    if column.levels is levels:
+        return column.values
+    factor = column.as_factor()
+    assert factor.levels is not None
+    position = {level: code for code, level in enumerate(levels.tolist())}
+    if unknown := [level for level in factor.levels.tolist() if level not in position]:
+        raise ValueError(
+            f"Column {column.label!r} of {argument} has levels that fit did not see: "
+            f"{name_columns(unknown)}. It saw {name_columns(levels)}. Merge rare levels first."
+        )
+    return np.array([position[level] for level in factor.levels.tolist()], np.intp)[factor.values]
+
+
+def _numbers(column: Column) -> Array:
+    if not column.is_numeric:
+        raise ValueError(f"Column {column.label!r} of X held numbers in fit, but now holds text.")
+    return column.original()
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns with weighted mean 0 and variance 1; a constant column is all zero.
+
+    `matrix` has shape (n_columns, n_rows), so that taking columns copies whole blocks of memory.
+    """
+
+    matrix: Floats
+    center: Floats
+    scale: Floats
+    owners: Ints
+    weights: Floats
+
+    @classmethod
+    def standardize(cls, matrix: Floats, weights: Floats, owners: Ints | None = None) -> "Design":
+        """Standardise `matrix` in place."""
+        share = weights / weights.sum()
+        center, scale = np.empty(len(matrix)), np.ones(len(matrix))
+        for j, column in enumerate(matrix):
+            center[j] = column @ share
+            low, high = column.min(), column.max()
+            if high - low <= 1e-14 * max(abs(low), abs(high)):
+                column[:] = 0.0
+                continue
+            # Dividing by the range first keeps the squares from overflowing or vanishing.
+            column -= center[j]
+            column /= high - low
+            spread = np.sqrt((column * column) @ share)
+            column /= spread
+            scale[j] = spread * (high - low)
+        return cls(
+            matrix, center, scale, np.arange(len(matrix)) if owners is None else owners, weights
+        )
+
+    @classmethod
+    def of(cls, columns: Sequence[Column], weights: Floats) -> "Design":
+        encoding = Encoding.of(columns)
+        return cls.standardize(encoding.encode(columns, len(weights)), weights, encoding.owners)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The correlation matrix."""
+        return weighted_gram(self.matrix, self.weights) / self.weights.sum()
+
+    @cached_property
+    def has_full_rank(self) -> bool:
+        width, n_rows = self.matrix.shape
+        return width < n_rows and len(independent_columns(self.gram)) == width
+
+    def drop_aliased(self, columns: Ints) -> Ints:
+        """`columns` without those that the earlier ones and an intercept already span."""
+        if self.has_full_rank:
+            return columns
+        return columns[independent_columns(submatrix(self.gram, columns))]

@@ -1,0 +1,194 @@
+"""Every kind of y, as one interval per row."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._typing import Array, Floats, Ints, Mask
+from ._columns import Column, as_array, is_frame, name_columns, read_columns, refuse_missing
+
+
+@dataclass(frozen=True)
+class Response:
+    """Row i lies in (lower[i], upper[i]], or equals both, and was at risk after entry[i].
+
+    A plain y keeps its `column`; where that holds labels, the bounds are their positions.
+    """
+
+    form: Literal["plain", "survival", "interval"]
+    lower: Floats
+    upper: Floats
+    entry: Floats | None = None
+    column: Column | None = None
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def exact(self) -> Mask:
+        return self.lower == self.upper
+
+    @property
+    def has_labels(self) -> bool:
+        return self.column is not None and self.column.is_factor
+
+    @property
+    def is_right_censored(self) -> bool:
+        """Whether each row is exact or right-censored."""
+        return bool(np.all(self.exact | (self.upper == np.inf)))
+
+    @property
+    def is_whole(self) -> bool:
+        return self.form == "plain" and bool(np.all(self.lower == np.round(self.lower)))
+
+    @property
+    def smallest(self) -> float:
+        return float(np.where(np.isfinite(self.lower), self.lower, self.upper).min())
+
+    def take(self, rows: Ints | Mask) -> "Response":
+        entry = None if self.entry is None else self.entry[rows]
+        column = None if self.column is None else self.column.take(rows)
+        return Response(self.form, self.lower[rows], self.upper[rows], entry, column)
+
+    def to_array(self) -> Array:
+        """The y that other estimators expect; ordered labels become their ranks."""
+        if self.column is not None:
+            return self.column.values if self.column.ordered else self.column.original()
+        if self.form == "interval":
+            return censored_response(self.lower, self.upper, self.entry)
+        return self.to_survival()
+
+    def to_survival(self) -> Array:
+        survival = np.empty(len(self), dtype=[("event", bool), ("time", float)])
+        survival["event"], survival["time"] = self.exact, self.lower
+        return survival
+
+    def check_varies(self) -> None:
+        """Refuse a y from which nothing can be learnt."""
+        if np.all(self.upper == np.inf):
+            raise ValueError("y has no events: every row is right-censored. Check its coding.")
+        if np.all(self.lower == self.lower[0]) and np.all(self.upper == self.upper[0]):
+            raise ValueError(
+                f"y is constant: its {len(self)} sample(s) hold one value or one class. "
+                "A response needs at least two."
+            )
+
+
+def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
+    """Build a response of exact, left-, right- and interval-censored rows.
+
+    Parameters
+    ----------
+    lower : array-like of shape (n_samples,)
+        The value lies above this bound. ``-inf`` (or 0, for a model of positive times) marks a
+        left-censored row.
+    upper : array-like of shape (n_samples,)
+        The value is at most this bound. ``inf`` marks a right-censored row, and
+        ``upper == lower`` an exact one.
+    entry : array-like of shape (n_samples,), default=None
+        Late entry: a row is at risk for ``entry < t <= exit``.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        A structured array with the fields ``lower``, ``upper`` and, if given, ``entry``.
+        Splitters slice it like any other y.
+
+    Examples
+    --------
+    >>> from numpy import inf
+    >>> from skicp import censored_response
+    >>> censored_response([2, 3, -inf, 1], [2, inf, 4, 5])["upper"]
+    array([ 2., inf,  4.,  5.])
+    """
+    given = {"lower": lower, "upper": upper} | ({} if entry is None else {"entry": entry})
+    fields = {}
+    for name, values in given.items():
+        columns = read_columns(values, name)
+        if len(columns) != 1:
+            raise ValueError(f"{name} must be one column, but has {len(columns)}.")
+        refuse_missing(columns, name, allow_inf=True)
+        fields[name] = _floats(columns[0], name)
+    lengths = {name: len(values) for name, values in fields.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The bounds differ in length: {lengths}.")
+    _interval_response(**fields)
+
+    result = np.empty(lengths["lower"], dtype=[(name, float) for name in fields])
+    for name, values in fields.items():
+        result[name] = values
+    return result
+
+
+def read_response(y: Any) -> Response:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    columns = read_columns(y, "y")
+    by_name = {str(column.label): column for column in columns}
+    is_interval = set(by_name) - {"entry"} == {"lower", "upper"}
+    refuse_missing(columns, "y", allow_inf=is_interval)
+
+    if is_interval:
+        return _interval_response(**{name: _floats(c, "y") for name, c in by_name.items()})
+    if len(columns) == 1:
+        values = columns[0].values.astype(float)
+        return Response("plain", values, values, column=columns[0])
+    if len(columns) == 2 and (is_frame(y) or as_array(y, "y").dtype.names):
+        return _survival_response(*columns)
+    raise ValueError(
+        f"y has {len(columns)} columns. Pass one column; a frame or structured array of event and "
+        "time; or skicp.censored_response(lower, upper, entry)."
+    )
+
+
+def _floats(column: Column, argument: str) -> Floats:
+    if not column.is_numeric:
+        raise ValueError(
+            f"Column {column.label!r} of {argument} must hold numbers, but holds text such as "
+            f"{name_columns(column.original()[:1])}. Convert it; an event is True/False or 1/0."
+        )
+    return column.floats()
+
+
+def _survival_response(first: Column, second: Column) -> Response:
+    pair = (first, second)
+    events = [c for c in pair if c.original_dtype.kind == "b"] or [
+        c for c in pair if np.isin(_floats(c, "y"), (0, 1)).all()
+    ]
+    if len(events) == 2:
+        raise ValueError(
+            f"Both {first.label!r} and {second.label!r} of y could be the event indicator. Say "
+            "which: make the event boolean and the time numeric."
+        )
+    if not events:
+        likely = min(pair, key=lambda column: len(np.unique(column.values)))
+        raise ValueError(
+            f"y has no event indicator: {likely.label!r} holds "
+            f"{name_columns(np.unique(likely.original()), 4)}. Code an event as True or 1 and a "
+            "censored row as False or 0; for R's 1/2 coding, pass status == 2."
+        )
+    time_column = second if events[0] is first else first
+    time = _floats(time_column, "y")
+    if negative := np.count_nonzero(time < 0):
+        raise ValueError(
+            f"y has {negative} negative times in {time_column.label!r}. Correct or drop those "
+            "rows; for censored values that are no times, use skicp.censored_response."
+        )
+    return Response("survival", time, np.where(events[0].floats() == 1, time, np.inf))
+
+
+def _interval_response(lower: Floats, upper: Floats, entry: Floats | None = None) -> Response:
+    def refuse(rows: Mask, what: str) -> None:
+        if rows.any():
+            raise ValueError(
+                f"y has {what} in {rows.sum()} rows, the first at position {rows.argmax()}. "
+                "Correct or drop them."
+            )
+
+    refuse(lower > upper, "lower > upper")
+    refuse(np.isinf(lower) & np.isinf(upper), "no finite bound")
+    if entry is not None:
+        refuse(entry >= np.where(upper == np.inf, lower, upper), "entry >= exit")
+        lower = np.maximum(lower, entry)  # a row that entered had no event before
+    return Response("interval", lower, upper, entry)

@@ -1,0 +1,76 @@
+"""Catch text columns that are not the factors they seem to be."""
+
+import re
+import warnings
+from collections import defaultdict
+
+from ..exceptions import DataWarning
+from ._columns import Column, name_columns
+
+_NUMBER = re.compile(r"[<>$€£]?\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€]?")
+_WHOLE_NUMBER = re.compile(r"[-+]?\d+")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
+_MISSING_MARKS = {"nan", "na", "n/a", "#n/a", "<na>", "null", "?", "."}
+_FEW_LEVELS = 20
+_MANY_LEVELS = 50
+
+
+def check_factor(column: Column, argument: str) -> None:
+    """Refuse identifiers, dates and numbers held as text; warn of levels that look mistyped."""
+    assert column.levels is not None
+    where = f"Column {column.label!r} of {argument}"
+    texts = [level for level in column.levels if isinstance(level, str)]
+    if texts and not column.declared:
+        _check_undeclared_text([text.strip() for text in texts], where, argument)
+
+    n_levels, n_rows = len(column.levels), len(column.values)
+    if (n_levels > _FEW_LEVELS and n_levels > 0.9 * n_rows) or 10 <= n_levels == n_rows:
+        raise ValueError(
+            f"{where} has {n_levels} different values in {n_rows} rows, so it looks like an "
+            "identifier and not like a factor. Drop it, or merge its levels."
+        )
+    if n_levels > _MANY_LEVELS:
+        _warn(f"{where} is a factor with {n_levels} levels. If that is not meant, merge or drop.")
+
+    spellings = defaultdict(list)
+    for text in texts:
+        spellings["".join(text.split()).casefold()].append(text)
+    if alike := [text for group in spellings.values() if len(group) > 1 for text in group]:
+        _warn(
+            f"{where} has levels that differ only in case or spaces: {name_columns(alike)}. They "
+            "count as different levels; if they mean the same, make them equal."
+        )
+    marks = [text for text in texts if text.strip().casefold() in _MISSING_MARKS]
+    if marks and not column.declared:
+        raise ValueError(
+            f"{where} holds {name_columns(marks)}, which looks like a missing value. Drop those "
+            "rows or impute them; if it is a real level, give the column a categorical dtype."
+        )
+
+
+def _check_undeclared_text(texts: list[str], where: str, argument: str) -> None:
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    if 2 * len(dates) > len(texts):
+        raise ValueError(
+            f"{where} holds dates as text, such as {dates[0]!r}. Turn it into a number (days since "
+            "a start), give it a categorical dtype, or drop it."
+        )
+    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+    if 2 * len(numbers) <= len(texts):
+        return
+    others = [text for text in texts if not _NUMBER.fullmatch(text)]
+    message = (
+        f"{where} holds numbers as text, such as {numbers[-1]!r}"
+        + (f", beside {name_columns(others, 3)}" if others else "")
+        + ". Convert it to numbers (look for decimal commas, marks for missing values and a title "
+        "above the header), or give it a categorical dtype if it is a factor."
+    )
+    are_codes = all(_WHOLE_NUMBER.fullmatch(text) for text in numbers)
+    if not are_codes or len(numbers) > _FEW_LEVELS:
+        raise ValueError(message)
+    if argument != "env":  # a few whole numbers are a categorical environment either way
+        _warn(message)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)

@@ -1,0 +1,79 @@
+"""Small numerical tools that several layers share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ._typing import Floats, Ints
+
+# A standardised column is aliased when the others leave less than this share of its variance.
+ALIAS_TOLERANCE = 1e-9
+
+
+def submatrix(matrix: Floats, index: Ints) -> Floats:
+    """The rows and columns `index` of a square matrix."""
+    return matrix.take(index, axis=0).take(index, axis=1)
+
+
+def independent_columns(gram: Floats) -> Ints:
+    """The positions of standardised columns that are no combination of earlier ones."""
+    kept = np.flatnonzero(gram.diagonal() > ALIAS_TOLERANCE)
+    while len(kept):
+        factor, failed_at = lapack.dpotrf(submatrix(gram, kept), lower=True)
+        pivots = factor.diagonal()[: failed_at - 1 if failed_at else None]
+        small = np.flatnonzero(pivots**2 < ALIAS_TOLERANCE)
+        if not failed_at and not len(small):
+            break
+        kept = np.delete(kept, small[0] if len(small) else failed_at - 1)
+    return kept
+
+
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """`numpy.linalg.eigh` without its checks, which cost more than a small decomposition."""
+    if not len(matrix):
+        return np.empty(0), matrix
+    values, vectors, _ = lapack.dsyevd(matrix)
+    return values, vectors
+
+
+def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
+    """W with W C W' = I, one row for each direction whose variance exceeds `tolerance`."""
+    values, vectors = eigen(covariance)
+    kept = values > tolerance
+    return (vectors[:, kept] / np.sqrt(values[kept])).T
+
+
+def row_chunks(n_rows: int, width: int) -> Iterator[slice]:
+    """Slices of rows, so that a temporary of this width stays in the processor's cache."""
+    step = max(2**16 // max(width, 1), 512)
+    return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
+    """M diag(w) M' for M of shape (k, n)."""
+    gram = np.zeros((len(matrix), len(matrix)))
+    for rows in row_chunks(matrix.shape[1], len(matrix)):
+        block = matrix[:, rows]
+        gram += (block * weights[rows]) @ block.T
+    return gram
+
+
+class WeightedSample:
+    """The distinct values of a sample with frequency weights, and their quantiles."""
+
+    def __init__(self, values: Floats, weights: Floats) -> None:
+        order = np.argsort(values)
+        order = order[weights[order] > 0]
+        ordered = values[order]
+        last = np.append(ordered[1:] != ordered[:-1], True)
+        cumulative = np.cumsum(weights[order])
+        self.distinct = ordered[last]
+        self._cdf = cumulative[last] / cumulative[-1]
+
+    def quantile(self, probabilities: Floats | tuple[float, ...]) -> Floats:
+        """Midway between the lowest and the highest quantile, so that -x gives the mirror image."""
+        # The slack keeps a jump that falls on a probability from hanging on rounding.
+        sides = np.asarray(probabilities) + np.array([[-1e-10], [1e-10]])
+        index = np.minimum(np.searchsorted(self._cdf, sides), len(self._cdf) - 1)
+        return self.distinct[index].mean(axis=0)
