@@ -1,0 +1,306 @@
+"""What all of our response models share: fitting, coefficients and the shift x'β."""
+
+import numbers
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._data import (
+    Design,
+    Encoding,
+    Response,
+    Sample,
+    check_aligned,
+    check_length,
+    name_columns,
+    read_response,
+    read_sample,
+    read_table,
+    read_weights,
+)
+from .._numerics import ALIAS_TOLERANCE
+from .._report import Summary
+from .._typing import Array, Floats
+from ..exceptions import ConvergenceWarning, DataWarning
+from ._fitter import Fit, Fitter, Settings
+from ._likelihood import Likelihood
+from ._newton import Status
+
+
+class ShiftModel(BaseEstimator, ABC):
+    """A model in which the features act through one shift, x'β or a sum of smooth curves."""
+
+    _sign = 1  # -1 where coef_ reports log hazard ratios
+
+    def __init__(
+        self,
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        self.shift = shift
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.max_iter = max_iter
+        self.tol = tol
+
+    @abstractmethod
+    def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
+        """Check the parameters and y, remember what is learnt from y alone, and prepare."""
+
+    @abstractmethod
+    def _store_baseline(self, fit: Fit, likelihood: Likelihood, sample: Sample) -> None:
+        """Keep what predictions need, apart from the shift."""
+
+    @abstractmethod
+    def _score_residuals(self, shift: Floats, response: Response) -> Floats: ...
+
+    @property
+    def _is_continuous(self) -> bool:
+        """Whether y has a density; known once the likelihood is built."""
+        return True
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Maximise the (penalised) likelihood.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features; there may be none. Text and categorical columns are factors, with the
+            first level as the reference.
+        y : array-like of shape (n_samples,)
+            The response: values, a scikit-survival array, a frame of event and time, or
+            :func:`skicp.censored_response`, as far as the model suits it.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequency weights: a weight of 2 counts like two equal rows.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        columns, n_rows = read_table(X)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        sample = read_sample(columns, n_rows, y, sample_weight)
+        warn_of_column_vector(y)
+        return self._fit_sample(X, sample)
+
+    def _fit_sample(self, X: Any, sample: Sample) -> Self:
+        """Fit to checked data; X only lends its column names."""
+        design = Design.of(sample.columns, sample.weights)
+        fitter = self._fitter(sample.response, design)
+        fit = fitter.fit(np.arange(len(design.matrix)))
+
+        validate_data(self, X, skip_check_array=True)
+        self._encoding = Encoding.of(sample.columns)
+        self._store_shift(fit, fitter)
+        self._store_baseline(fit, fitter.likelihood, sample)
+        self._form = sample.response.form
+        self._n_observations = float(sample.weights.sum())
+        self._degrees_of_freedom = fit.degrees_of_freedom
+        self.log_likelihood_ = fit.point.log_likelihood()
+        self._status, self._is_perfect = fit.status, fit.point.is_perfect()
+        self.converged_ = fit.status is Status.CONVERGED
+        self.n_iter_ = fit.n_iter
+
+        if len(fit.columns) < len(design.matrix):
+            _warn_of_redundancy(design, self.design_names_)
+        if not self.converged_:
+            warnings.warn(
+                f"{type(self).__name__} did not converge: {fit.status.value}. Remove or merge the "
+                "features at fault, add a penalty with alpha, or raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return self
+
+    def _fitter(self, response: Response, design: Design) -> Fitter:
+        settings = self._settings()
+        return Fitter(self._build_likelihood(response, design.weights), design, settings)
+
+    def _settings(self) -> Settings:
+        check_option(self.shift, "shift", ("linear", "spline"))
+        check_scalar(self.alpha, "alpha", numbers.Real, min_val=0)
+        check_scalar(self.l1_ratio, "l1_ratio", numbers.Real, min_val=0, max_val=1)
+        check_scalar(self.max_iter, "max_iter", numbers.Integral, min_val=1)
+        check_scalar(self.tol, "tol", numbers.Real, min_val=0)
+        return Settings(self.alpha, self.l1_ratio, self.shift == "spline", self.max_iter, self.tol)
+
+    def _store_shift(self, fit: Fit, fitter: Fitter) -> None:
+        design, width = fitter.design, len(fitter.design.matrix)
+        beta, covariance = fitter.coefficients(fit)
+        self.design_names_ = np.array(self._encoding.names, dtype=object)
+        self.coef_ = np.zeros(width)
+        self.coef_[fit.columns] = self._sign * beta
+        self.covariance_ = np.full((width, width), np.nan)
+        if not self.alpha:
+            self.covariance_[np.ix_(fit.columns, fit.columns)] = covariance
+        self.standard_errors_ = np.sqrt(self.covariance_.diagonal())
+
+        self._center, self._scale = design.center, design.scale
+        self._ranges = design.center[:, None] + design.scale[:, None] * _extremes(design.matrix)
+        everything = np.zeros(fit.index.max(initial=0) + 1)
+        everything[fit.index] = fit.parameters * fitter.likelihood.unit
+        self._curves = {
+            j: (basis, everything[fitter.wiggle_index[j]])
+            for j, basis in fitter.wiggles.items()
+            if j in fit.columns
+        }
+
+    def _effect(self, column: int, x: Floats) -> Floats:
+        """One design column's part of the shift, with mean zero over the training rows."""
+        centered = x - self._center[column]
+        effect = self._sign * self.coef_[column] * centered
+        if column in self._curves:
+            basis, coefficients = self._curves[column]
+            effect += coefficients @ basis(centered / self._scale[column])
+        return effect
+
+    def _shift(self, X: Any) -> Floats:
+        """The shift, with mean zero over the training rows."""
+        check_is_fitted(self)
+        columns, n_rows = read_table(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        matrix = self._encoding.encode_new(columns, n_rows)
+        return sum((self._effect(j, x) for j, x in enumerate(matrix)), np.zeros(n_rows))
+
+    def _shift_and_response(self, X: Any, y: Any) -> tuple[Floats, Response]:
+        check_aligned(X=X, y=y)
+        shift, response = self._shift(X), read_response(y)
+        if not len(shift) and not self.n_features_in_:
+            shift = np.zeros(len(response))
+        check_length("y", len(response), len(shift))
+        return shift, response
+
+    @property
+    def _mean_shift(self) -> float:
+        return float(self._sign * self.coef_ @ self._center)
+
+    def predict_shift(self, X: Any) -> Floats:
+        """Return the shift: x'β, plus the curves with ``shift="spline"``.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Larger values mean a larger y, in every model.
+        """
+        return self._shift(X) + self._mean_shift
+
+    def score_residuals(self, X: Any, y: Any) -> Floats:
+        """Return the derivative of each row's log-likelihood under h → h + a, at a = 0.
+
+        This is the martingale residual for Cox models, p - y for the logistic model and μ - y for
+        the Poisson model.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The response, in any form that ``fit`` takes.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The residuals, in input order and without weights.
+        """
+        with np.errstate(all="ignore"):
+            return self._score_residuals(*self._shift_and_response(X, y))
+
+    def summary(self) -> Summary:
+        """Return the coefficients with standard errors, Wald tests and 95% intervals.
+
+        Returns
+        -------
+        Summary
+            Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
+        """
+        check_is_fitted(self)
+        z, margin = self.coef_ / self.standard_errors_, special.ndtri(0.975) * self.standard_errors_
+        notes = [
+            "A positive coefficient means a larger y."
+            if self._sign > 0
+            else "Coefficients are log hazard ratios: positive means an earlier event."
+        ]
+        if self._curves:
+            notes.append("For a smooth effect, the table gives only the linear part of its curve.")
+        if self.alpha:
+            notes.append("Penalised coefficients are biased, so they have no standard errors.")
+        elif np.isnan(z).any():
+            notes.append("A column without a standard error is a combination of the others.")
+        if not self.converged_:
+            notes.append("The fit did not converge: do not rely on these numbers.")
+        return Summary(
+            title=repr(self),
+            facts={
+                "Observations": f"{self._n_observations:,.10g}",
+                "Log-likelihood": f"{self.log_likelihood_:.3f}",
+            },
+            table={
+                "term": self.design_names_.tolist(),
+                "coef": self.coef_.tolist(),
+                "std. error": self.standard_errors_.tolist(),
+                "z": z.tolist(),
+                "p-value": (2 * special.ndtr(-np.abs(z))).tolist(),
+                "2.5%": (self.coef_ - margin).tolist(),
+                "97.5%": (self.coef_ + margin).tolist(),
+            },
+            notes=notes,
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_iter_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def check_option(value: Any, name: str, options: tuple[Any, ...]) -> None:
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        raise ValueError(f"{name} must be one of {list(options)}, not {value!r}.")
+
+
+def warn_of_column_vector(y: Any) -> None:
+    """The warning that scikit-learn requires of every single-output estimator."""
+    if isinstance(y, np.ndarray) and y.ndim == 2:
+        message = "A column-vector y was passed when a 1d array was expected."
+        warnings.warn(message, DataConversionWarning, stacklevel=3)
+
+
+def weighted_mean(values: Array, sample_weight: Any) -> float:
+    weights = read_weights(sample_weight, len(values))
+    return float(np.average(values[weights > 0], weights=weights[weights > 0]))
+
+
+def _extremes(matrix: Floats) -> Floats:
+    return np.column_stack([matrix.min(axis=1), matrix.max(axis=1)])
+
+
+def _warn_of_redundancy(design: Design, names: Array) -> None:
+    """Name constant and identical columns. Other aliasing, as of a full set of dummies, is normal."""
+    n_matches = np.count_nonzero(design.gram**2 > 1 - ALIAS_TOLERANCE, axis=1)
+    for columns, kind in ((n_matches == 0, "constant"), (n_matches > 1, "identical")):
+        if columns.any():
+            warnings.warn(
+                f"X has {kind} columns: {name_columns(names[columns])}. A column that adds nothing "
+                "to the ones before it gets the coefficient 0 and no standard error.",
+                DataWarning,
+                stacklevel=4,
+            )

@@ -1,0 +1,122 @@
+"""The semiparametric Cox model."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data import Response, Sample
+from .._typing import Array, Floats
+from ._base import check_option
+from ._baseline import require_numbers
+from ._docstrings import documented
+from ._fitter import Fit
+from ._likelihood import Likelihood
+from ._partial_likelihood import PartialEvaluation, PartialLikelihood
+from ._predictions import SurvivalRegressor
+
+
+@documented
+class CoxRegressor(SurvivalRegressor):
+    """Cox's proportional hazards model, by partial likelihood.
+
+    It takes exact and right-censored times, with late entry. ``coef_`` holds log hazard ratios,
+    and ``log_likelihood_`` is the partial one. Curves and quantiles use Breslow's estimate of the
+    baseline, as in scikit-survival. With any censored y, ``predict`` gives the log hazard ratio.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default="efron"
+        How tied event times enter. Weights equal repeated rows only with ``"breslow"``; with
+        ``"efron"``, tied events count with their mean weight, as in R.
+    %(common)s
+
+    Attributes
+    ----------
+    unique_times_ : ndarray of shape (n_unique_times,)
+        The distinct times in y.
+    %(attributes)s
+    """
+
+    _sign = -1
+
+    def __init__(
+        self,
+        ties: str = "efron",
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        self.ties = ties
+        super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
+
+    def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
+        check_option(self.ties, "ties", ("efron", "breslow"))
+        _check_times(response)
+        return PartialLikelihood(response.lower, response.exact, response.entry, weights, self.ties)
+
+    def _store_baseline(self, fit: Fit, likelihood: Likelihood, sample: Sample) -> None:
+        assert isinstance(fit.point, PartialEvaluation)
+        self._hazard = fit.point.baseline_hazard()
+        self.unique_times_ = np.unique(sample.response.lower)
+
+    @property
+    def _predicts_risk(self) -> bool:
+        return self._form != "plain"
+
+    def _score_residuals(self, shift: Floats, response: Response) -> Floats:
+        _check_times(response)
+        event = response.exact
+        return event - self._hazard.expected_events(-shift, response.lower, event, response.entry)
+
+    def _cumulative_hazard(self, shift: Floats, y: Floats) -> Floats:
+        cumulative = np.concatenate([[0.0], np.cumsum(self._hazard.breslow)])
+        return cumulative[np.searchsorted(self._hazard.times, y, side="right")] * self._ratio(shift)
+
+    def _cdf(self, shift: Floats, y: Array) -> Floats:
+        return -np.expm1(-self._cumulative_hazard(shift, y.astype(float)))
+
+    def _quantile(self, shift: Floats, q: Floats) -> Array:
+        needed = -np.log1p(-q) / self._ratio(shift) * (1 - 1e-10)
+        position = np.searchsorted(np.cumsum(self._hazard.breslow), needed)
+        return np.append(self._hazard.times, np.inf)[position]
+
+    def predict(self, X: Any) -> Array:
+        """Return the log hazard ratio or, if y was a plain array of times, their median.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Risk scores, higher for earlier events; or medians, at most the last time seen.
+        """
+        prediction = super().predict(X)
+        return prediction if self._predicts_risk else np.minimum(prediction, self.unique_times_[-1])
+
+    def _ratio(self, shift: Floats) -> Floats:
+        return np.exp(np.clip(-shift - self._hazard.offset, -700, 700))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+def _check_times(response: Response) -> None:
+    require_numbers(response)
+    if not response.is_right_censored:
+        raise ValueError(
+            "CoxRegressor takes only exact and right-censored times, but y has left- or "
+            "interval-censored rows. Use SmoothCoxRegressor or WeibullRegressor."
+        )
+    if response.smallest < 0:
+        raise ValueError(
+            f"y has negative times (down to {response.smallest:g}). Correct them, or use "
+            "BoxCoxRegressor if y is no time."
+        )

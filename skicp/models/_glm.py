@@ -1,0 +1,181 @@
+"""Generalised linear models."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.metaestimators import available_if
+
+from .._data import Response, Sample, read_weights, recode
+from .._typing import Array, Floats
+from ._base import check_option
+from ._baseline import require_numbers
+from ._docstrings import documented
+from ._fitter import Fit
+from ._glm_likelihood import FAMILIES, GLMEvaluation, GLMLikelihood
+from ._likelihood import Likelihood
+from ._predictions import FullLikelihoodModel
+
+
+@documented
+class GLMRegressor(RegressorMixin, FullLikelihoodModel):
+    """A generalised linear model.
+
+    The penalty is added to half the mean deviance, as in scikit-learn's ``PoissonRegressor``,
+    ``GammaRegressor`` and ``ElasticNet``.
+
+    Parameters
+    ----------
+    family : {"poisson", "gamma", "gaussian", "binomial"}, default="poisson"
+        The distribution of y. The links are log, log, identity and logit; ``"binomial"`` takes
+        any two values, and predicts the probability of the higher one.
+    %(common)s
+
+    Attributes
+    ----------
+    intercept_ : float
+        The linear predictor at x = 0.
+    dispersion_ : float
+        The mean deviance, which the predicted distributions use; 1 for Poisson and binomial.
+        Standard errors use Pearson's estimate, as in R.
+    %(attributes)s
+    """
+
+    def __init__(
+        self,
+        family: str = "poisson",
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        self.family = family
+        super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
+
+    def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
+        name = self.family.lower() if isinstance(self.family, str) else self.family
+        check_option(name, "family", tuple(FAMILIES))
+        self._name, self._family = name, FAMILIES[name]
+        if name == "binomial" and response.column is not None:
+            self.classes_ = response.column.as_factor().levels
+        return GLMLikelihood(self._family, self._values(response), weights)
+
+    @property
+    def _is_continuous(self) -> bool:
+        return self._family.has_dispersion
+
+    def _values(self, response: Response) -> Floats:
+        if response.column is None:
+            raise ValueError(
+                "GLMRegressor takes no censored y. Use CoxRegressor or WeibullRegressor."
+            )
+        if self._name == "binomial":
+            assert self.classes_ is not None
+            if len(self.classes_) != 2:
+                raise ValueError(
+                    f"family='binomial' needs two values, but y has {len(self.classes_)}. "
+                    "Use OrdinalRegressor or another family."
+                )
+            return recode(response.column, self.classes_, "y").astype(float)
+        require_numbers(response)
+        too_small = {"poisson": response.smallest < 0, "gamma": response.smallest <= 0}
+        if too_small.get(self._name):
+            raise ValueError(
+                f"y holds {response.smallest:g}, which is out of range for family={self._name!r}. "
+                "Use family='gaussian' or BoxCoxRegressor."
+            )
+        return response.lower
+
+    def _store_baseline(self, fit: Fit, likelihood: Likelihood, sample: Sample) -> None:
+        assert isinstance(fit.point, GLMEvaluation)
+        self._level = fit.point.likelihood.origin - likelihood.unit * fit.parameters[0]
+        self.intercept_ = float(self._level - self._mean_shift)
+        self.dispersion_ = fit.point.mean_deviance()
+
+    def predict(self, X: Any) -> Floats:
+        """Return the conditional mean.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The means.
+        """
+        return self._mean(self._shift(X))
+
+    @available_if(lambda self: self.family == "binomial")
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the probabilities of the two values, for the binomial family.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities, in the order of ``classes_``.
+        """
+        mean = self.predict(X)
+        return np.column_stack([1 - mean, mean])
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of the predicted means.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequency weights.
+
+        Returns
+        -------
+        float
+            At most 1; higher is better.
+        """
+        shift, response = self._shift_and_response(X, y)
+        weights = read_weights(sample_weight, len(shift))
+        return float(r2_score(self._values(response), self._mean(shift), sample_weight=weights))
+
+    def _mean(self, shift: Floats) -> Floats:
+        return self._family.mean(self._level + shift)
+
+    def _cdf(self, shift: Floats, y: Array) -> Floats:
+        if self._name == "binomial":
+            assert self.classes_ is not None
+            y = np.where(y == self.classes_[1], 1, np.where(y == self.classes_[0], 0, np.nan))
+            if np.isnan(y).any():
+                raise ValueError(f"y must hold the classes {self.classes_.tolist()}.")
+        return self._family.law(self._mean(shift), self.dispersion_).cdf(y)
+
+    def _quantile(self, shift: Floats, q: Floats) -> Array:
+        quantiles = self._family.law(self._mean(shift), self.dispersion_).ppf(q)
+        if self._family.has_dispersion:
+            return quantiles
+        counts = np.maximum(quantiles, 0)  # SciPy puts the quantile at 0 below the support
+        return self.classes_[counts.astype(int)] if self._name == "binomial" else counts  # type: ignore[index]
+
+    def _score_residuals(self, shift: Floats, response: Response) -> Floats:
+        slope = self._family.half_deviance(self._values(response), self._level + shift)[1]
+        return slope / self.dispersion_
+
+    def _log_likelihood(self, shift: Floats, response: Response) -> Floats:
+        return self._family.log_density(
+            self._values(response), self._level + shift, self.dispersion_
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "gaussian"
+        return tags

@@ -1,0 +1,97 @@
+"""The normal linear model in closed form, from one Gram matrix for all sets."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._data import Design, Response
+from .._numerics import independent_columns, submatrix
+from .._typing import Floats, Ints, Mask
+from ._base import ShiftModel
+from ._bases import LinearBasis
+from ._distributions import Normal
+from ._subsets import Estimates, NativeModel, Residuals, Subset, bic
+from ._transformation import TransformationModel
+
+
+class LeastSquares:
+    """Regressions of a standardised y on subsets of a design of full rank."""
+
+    def __init__(self, design: Design, y: Floats) -> None:
+        self.design, self.y, self.n = design, y, design.weights.sum()
+        cross = design.matrix @ (design.weights * y) / self.n
+        self.gram = np.block([[design.gram, cross[:, None]], [cross, 1.0]])
+
+    @classmethod
+    def if_regular(cls, design: Design, y: Floats) -> Self | None:
+        """None if some set has aliased columns or no error: those need the general path."""
+        if not design.has_full_rank or len(design.matrix) + 1 >= design.weights.sum():
+            return None
+        problem = cls(design, y)
+        return problem if len(independent_columns(problem.gram)) == len(problem.gram) else None
+
+    def stacks(self, columns: Mask) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Sets of one width at a time: their positions, their columns, their Gram matrices with y last."""
+        widths = columns.sum(axis=1)
+        for width in np.unique(widths).tolist():
+            sets = np.flatnonzero(widths == width)
+            step = max(2**16 // (width + 1) ** 2, 1)
+            for start in range(0, len(sets), step):
+                chunk = sets[start : start + step]
+                index = np.full((len(chunk), width + 1), len(self.gram) - 1)
+                index[:, :-1] = np.nonzero(columns[chunk])[1].reshape(len(chunk), width)
+                flat = index[:, :, None] * len(self.gram) + index[:, None, :]
+                yield chunk, index[:, :-1], self.gram.take(flat)
+
+
+class NormalModel(NativeModel):
+    """Uses the closed form where F is normal, h is linear and every row is exact."""
+
+    def __init__(self, estimator: ShiftModel, response: Response, design: Design) -> None:
+        super().__init__(estimator, response, design)
+        self.least_squares = None
+        if (
+            isinstance(estimator, TransformationModel)
+            and type(estimator._F) is Normal
+            and type(estimator._baseline.basis) is LinearBasis
+            and not (estimator.alpha or self.fitter.wiggles)
+            and response.entry is None
+            and response.exact.all()
+        ):
+            self.normal_response = self.fitter.likelihood.baseline[1]
+            self.least_squares = LeastSquares.if_regular(design, self.normal_response)
+
+    def expect(self, n_fits: int) -> None:
+        if self.least_squares is None:
+            super().expect(n_fits)
+
+    def residuals(self, subset: Subset) -> Residuals:
+        if (problem := self.least_squares) is None:
+            return super().residuals(subset)
+        columns, residuals, variance = subset.columns, -problem.y, 1.0
+        if len(columns):
+            cross = problem.gram[-1, columns]
+            slopes = lapack.dposv(submatrix(problem.gram, columns), cross)[1]
+            residuals, variance = (
+                residuals + slopes @ problem.design.matrix[columns],
+                1 - slopes @ cross,
+            )
+        return Residuals(residuals[None] / np.sqrt(variance), np.ones(len(residuals)))
+
+    def estimate_many(self, columns: Mask) -> Estimates | None:
+        if (problem := self.least_squares) is None:
+            return None
+        estimates = Estimates.unknown(columns)
+        for sets, index, grams in problem.stacks(columns):
+            # With b the slopes, the inverse is [[G⁻¹ + bb'/σ², -b/σ²], [-b'/σ², 1/σ²]].
+            inverse = np.linalg.inv(grams)
+            precision = inverse[:, -1, -1]
+            beta = -inverse[:, -1, :-1] / np.sqrt(precision)[:, None]
+            variances = (inverse.diagonal(axis1=1, axis2=2)[:, :-1] - beta**2 / 2) / problem.n
+            scale = problem.design.scale[index]
+            estimates.coefficients[sets[:, None], index] = beta / scale
+            estimates.errors[sets[:, None], index] = np.sqrt(variances) / scale
+            estimates.loss[sets] = bic(problem.n / 2 * np.log(precision), index.shape[1], problem.n)
+        return estimates

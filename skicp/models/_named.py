@@ -1,0 +1,262 @@
+"""The named regressors: each fixes F and the form of h."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data import Response
+from .._typing import Floats
+from ._baseline import Baseline, CountBaseline
+from ._distributions import Distribution
+from ._docstrings import documented
+from ._transformation import BaseTransformationRegressor
+
+
+class _BernsteinRegressor(BaseTransformationRegressor):
+    basis = "bernstein"
+
+    def __init__(
+        self,
+        order: int = 6,
+        support: tuple[float, float] | None = None,
+        log_response: bool = False,
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        self.order = order
+        self.support = support
+        self.log_response = log_response
+        super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
+
+
+@documented
+class NormalLinearRegressor(BaseTransformationRegressor):
+    """The normal linear model: F is normal and h is linear.
+
+    ``coef_`` is the least-squares coefficient divided by the errors' standard deviation, as in
+    R's ``tram::Lm``. With a censored y this is the tobit model.
+
+    Parameters
+    ----------
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "normal"
+    basis = "linear"
+
+
+@documented
+class BoxCoxRegressor(_BernsteinRegressor):
+    """A linear model for a smoothly transformed y: F is normal, h a Bernstein polynomial.
+
+    Parameters
+    ----------
+    %(bernstein)s
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "normal"
+
+
+@documented
+class ContinuousLogisticRegressor(_BernsteinRegressor):
+    """Proportional odds for a continuous y: F is logistic, h a Bernstein polynomial.
+
+    ``coef_`` holds log odds ratios of exceeding any threshold.
+
+    Parameters
+    ----------
+    %(bernstein)s
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "logistic"
+
+
+@documented
+class LehmannRegressor(_BernsteinRegressor):
+    """Lehmann alternatives: F is the maximum extreme value law, h a Bernstein polynomial.
+
+    The features raise the distribution function of y to the power exp(x'β).
+
+    Parameters
+    ----------
+    %(bernstein)s
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "max_extreme"
+
+
+@documented
+class SmoothCoxRegressor(_BernsteinRegressor):
+    """Proportional hazards with a smooth baseline, for any kind of censoring.
+
+    F is the minimum extreme value law, and h a Bernstein polynomial, by default of log y.
+    ``coef_`` holds log hazard ratios (-β).
+
+    Parameters
+    ----------
+    %(bernstein)s
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "min_extreme"
+    _sign = -1
+
+    def __init__(
+        self,
+        order: int = 6,
+        support: tuple[float, float] | None = None,
+        log_response: bool = True,
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        super().__init__(
+            order,
+            support,
+            log_response,
+            shift=shift,
+            alpha=alpha,
+            l1_ratio=l1_ratio,
+            max_iter=max_iter,
+            tol=tol,
+        )
+
+
+@documented
+class WeibullRegressor(BaseTransformationRegressor):
+    """The Weibull model: F is the minimum extreme value law and h is linear in log y.
+
+    ``coef_`` holds minus the log hazard ratios: positive means a later event.
+
+    Parameters
+    ----------
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "min_extreme"
+    basis = "log-linear"
+
+
+@documented
+class LogNormalRegressor(BaseTransformationRegressor):
+    """The log-normal model: F is normal and h is linear in log y.
+
+    Parameters
+    ----------
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "normal"
+    basis = "log-linear"
+
+
+@documented
+class LogLogisticRegressor(BaseTransformationRegressor):
+    """The log-logistic model: F is logistic and h is linear in log y.
+
+    ``coef_`` holds log odds ratios of surviving any time.
+
+    Parameters
+    ----------
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    distribution = "logistic"
+    basis = "log-linear"
+
+
+@documented
+class CountRegressor(_BernsteinRegressor):
+    """A transformation model for counts, with any dispersion and any share of zeros.
+
+    A count y is the interval (y - 1, y], and 0 is (-inf, 0]. F is logistic by default, and h a
+    Bernstein polynomial, by default of log(1 + y).
+
+    Parameters
+    ----------
+    %(distribution)s
+    %(bernstein)s
+    %(common)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    """
+
+    def __init__(
+        self,
+        distribution: str | Distribution = "logistic",
+        order: int = 6,
+        support: tuple[float, float] | None = None,
+        log_response: bool = True,
+        *,
+        shift: str = "linear",
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+    ) -> None:
+        self.distribution = distribution
+        super().__init__(
+            order,
+            support,
+            log_response,
+            shift=shift,
+            alpha=alpha,
+            l1_ratio=l1_ratio,
+            max_iter=max_iter,
+            tol=tol,
+        )
+
+    def _build_baseline(self, response: Response, weights: Floats) -> Baseline:
+        log = self._takes_logarithm()
+        return CountBaseline(
+            self._bernstein(np.log1p if log else np.positive), log, response, weights
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
