@@ -1,0 +1,137 @@
+"""What an invariance test is given, and what it must return."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._data import Design, Environment, Sample
+from .._typing import Floats, Mask
+from ..exceptions import UntestableSetError
+from ..models._held_out import Folds
+from ..models._subsets import Subset, SubsetModel
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that is the same for all sets."""
+
+    sample: Sample
+    design: Design
+    environment: Environment
+    model: SubsetModel
+    env_regressor: Any
+    folds: Folds | None
+    n_sets: int
+
+
+class SetTest(ABC):
+    """A test that has prepared what all sets share. It is sent to workers, and never changed."""
+
+    description: str
+    caveat: str | None = None  # why the level is not guaranteed
+    holds_rows_out = False
+    is_self_contained = False  # runs none of the user's code
+
+    @abstractmethod
+    def pvalue(self, subset: Subset) -> float:
+        """The p-value of the null hypothesis that the set is invariant, or UntestableSetError."""
+
+    def pvalue_many(self, columns: Mask) -> Floats | None:
+        """The p-values of many sets, given as masks of design columns, if there is a closed form."""
+        return None
+
+
+class InvarianceTest(BaseEstimator, ABC):
+    """Base class of all tests. To write your own, subclass :class:`ResidualTest`."""
+
+    @abstractmethod
+    def _prepare(self, study: Study) -> SetTest:
+        """Refuse a model or an environment that the test does not suit, and do the shared work."""
+
+    def _unsuited(self, problem: str, remedy: str = "test='gcm'") -> ValueError:
+        return ValueError(f"{type(self).__name__} {problem}. Use {remedy}.")
+
+
+class ResidualTest(InvarianceTest):
+    """Base class of the tests that compare the score residuals with the environment directly.
+
+    A subclass defines :meth:`pvalue`. Such a test ignores that the residuals were estimated, so
+    its level is not guaranteed. Whole-number weights reach it as repeated rows.
+    """
+
+    _needs_continuous_response = False
+    _takes_several_residuals = False
+
+    @abstractmethod
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        """Test one set.
+
+        Parameters
+        ----------
+        residuals : ndarray of shape (n_samples,)
+            The set's score residuals; of shape (n_samples, n_classes - 1) for a multi-class y.
+        env : ndarray of shape (n_samples,) or (n_samples, n_columns)
+            The environment.
+
+        Returns
+        -------
+        float
+            The p-value, or NaN if the set cannot be tested.
+        """
+
+    def _env_argument(self, environment: Environment) -> Any:
+        """Check the environment, and return it as `pvalue` wants it."""
+        return environment.values
+
+    def _prepare(self, study: Study) -> SetTest:
+        model = study.model
+        if self._needs_continuous_response and not model.has_continuous_response:
+            raise self._unsuited(
+                "needs a continuous, uncensored y: otherwise the distribution of the residuals "
+                "depends on X, and so on the environment, even for the true causes"
+            )
+        if model.n_residuals > 1 and not self._takes_several_residuals:
+            raise self._unsuited("needs one residual per row, but y has more than two classes")
+        if np.any(study.sample.weights != np.round(study.sample.weights)):
+            raise self._unsuited(
+                "takes only whole numbers as sample_weight", "test='gcm' or 'wald'"
+            )
+        return _ResidualSetTest(self, study)
+
+
+class _ResidualSetTest(SetTest):
+    def __init__(self, test: ResidualTest, study: Study) -> None:
+        self.test, self.model = test, study.model
+        self.description = repr(test)
+        self.caveat = (
+            "This test has no level guarantee: it ignores that the model was estimated, and a "
+            "wrong or penalised model can make it reject the true causes. test='gcm' has one."
+        )
+        self.rows = np.repeat(
+            np.arange(len(study.sample.weights)), study.sample.weights.astype(int)
+        )
+        self.environment = study.environment.take(self.rows, np.ones(len(self.rows)))
+        self.env = test._env_argument(self.environment)
+
+    def pvalue(self, subset: Subset) -> float:
+        residuals, env = self.model.residuals(subset).values[:, self.rows], self.env
+        if not (known := ~np.isnan(residuals[0])).all():
+            residuals = residuals[:, known]
+            env = self.test._env_argument(self.environment.take(known, np.ones(known.sum())))
+        if not np.ptp(residuals, axis=1).any():
+            raise UntestableSetError("the residuals are constant")
+        return self.test.pvalue(residuals[0] if len(residuals) == 1 else residuals.T, env)
+
+
+def without_rounding_noise(values: Floats) -> Floats:
+    """Make values equal that differ only by rounding, so that they rank as ties."""
+    order = np.argsort(values)
+    ordered = values[order]
+    size = np.maximum(np.abs(ordered[1:]), np.median(np.abs(values)))
+    starts = np.concatenate([[True], np.diff(ordered) > 1e-11 * size])
+    result = np.empty_like(values)
+    result[order] = ordered[starts][np.cumsum(starts) - 1]
+    return result

@@ -1,0 +1,86 @@
+"""Tests of a linear or monotone association between the residuals and the environment."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._data import Design, Environment
+from .._numerics import whitener
+from .._typing import Floats
+from ._base import ResidualTest, without_rounding_noise
+
+
+class CorrelationTest(ResidualTest):
+    """Pearson's test that the residuals are uncorrelated with the environment.
+
+    With r the correlation, r √((n - 2) / (1 - r²)) is compared with Student's t on n - 2 degrees
+    of freedom (the TRAM-COR test of Kook et al., 2024). The environment is one column, continuous
+    or with two levels.
+
+    It has the right level when the model is right and unpenalised and the environment is unrelated
+    to the set. It is conservative when the two are related, and can reject far too often under a
+    penalty.
+    """
+
+    def _env_argument(self, environment: Environment) -> Floats:
+        if len(environment.basis) != 1:
+            raise self._unsuited(
+                "needs one environment column, continuous or with two levels",
+                "test='independence' or 'gcm'",
+            )
+        return environment.basis[0]
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        return float(stats.pearsonr(residuals, env).pvalue)
+
+
+class SpearmanTest(CorrelationTest):
+    """Spearman's test that the residuals have no monotone trend along the environment.
+
+    With r the correlation of the mid-ranks, r √(n - 1) is compared with the normal distribution,
+    its limit under permutations (Spearman, 1904). The environment is one column, continuous or
+    with two levels.
+
+    It needs a continuous, uncensored y and a right model. It resists outliers, and is conservative
+    when the environment is related to the set.
+    """
+
+    _needs_continuous_response = True
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        ranks = [
+            stats.rankdata(without_rounding_noise(np.asarray(v, float))) for v in (residuals, env)
+        ]
+        correlation = np.corrcoef(ranks)[0, 1]
+        return float(special.chdtrc(1, (len(residuals) - 1) * correlation**2))
+
+
+class IndependenceTest(ResidualTest):
+    """The asymptotic permutation test of independence with a quadratic statistic.
+
+    The sums of the residuals times each environment column are standardised by their mean and
+    covariance under permutations (Strasser and Weber, 1999). For one residual the statistic is
+    (n - 1) R², compared with χ² on the rank of the environment. It takes any environment.
+
+    It sees shifts in the mean. It has the right level when the model is right and the residuals
+    have the same variance in all environments, and is conservative when the environment is related
+    to the set.
+    """
+
+    _takes_several_residuals = True
+
+    def _env_argument(self, environment: Environment) -> Floats:
+        return environment.basis.T
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        n = len(residuals)
+        left, right = _orthonormal(residuals), _orthonormal(env)
+        correlations = left @ right.T / n
+        return float(special.chdtrc(correlations.size, (n - 1) * np.sum(correlations**2)))
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    matrix = np.array(columns, dtype=float).reshape(len(columns), -1).T
+    design = Design.standardize(matrix, np.ones(len(columns)))
+    return whitener(design.gram) @ design.matrix

@@ -1,0 +1,40 @@
+"""The design with the environment added, for tests that refit the model with it."""
+
+import numpy as np
+
+from .._data import Design, Environment
+from .._typing import Ints, Mask
+from ..exceptions import UntestableSetError
+
+
+class ExtendedDesign:
+    """The design's columns, then the environment's, then each column's products with those."""
+
+    def __init__(self, design: Design, environment: Environment, interactions: bool) -> None:
+        env, self.width = environment.basis, len(design.matrix)
+        factors = [1.0, *design.matrix] if interactions else [1.0]
+        matrix = np.vstack([design.matrix, *(env * factor for factor in factors)])
+        self.design = Design.standardize(matrix, design.weights)
+        # The original column that each one needs; -1 for the environment's own.
+        needs = np.repeat(np.arange(len(factors)) - 1, len(env))
+        self._needs = np.concatenate([np.arange(self.width), needs])
+
+    def masks(self, columns: Mask) -> Mask:
+        """From masks of original columns to masks of extended ones."""
+        always = np.ones((*columns.shape[:-1], 1), dtype=bool)
+        return np.concatenate([columns, always], axis=-1)[..., self._needs]
+
+    def columns(self, columns: Ints) -> Ints:
+        """The extended columns of a set, without aliased ones."""
+        mask = np.zeros(self.width, dtype=bool)
+        mask[columns] = True
+        kept = self.design.drop_aliased(np.flatnonzero(self.masks(mask)))
+        if not np.any(kept >= self.width):
+            raise UntestableSetError(
+                "the set determines the environment, so nothing is left to test"
+            )
+        if len(kept) + 1 >= self.design.weights.sum():
+            raise UntestableSetError(
+                "with the environment's terms, the set has more columns than rows"
+            )
+        return kept

@@ -1,0 +1,35 @@
+"""A user's function as a test."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from .._typing import Floats
+from ._base import ResidualTest
+
+
+class FunctionTest(ResidualTest):
+    """A test given as a function; ``TramICPSelector(test=f)`` wraps ``f`` in it.
+
+    Its level is whatever the function's is.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(residuals, env)`` returns the p-value, or NaN if it cannot test. ``env`` holds
+        the user's own values: a vector for one column, else a matrix.
+    """
+
+    _takes_several_residuals = True
+
+    def __init__(self, function: Callable[[Floats, Any], float]) -> None:
+        self.function = function
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        pvalue = self.function(residuals, env.copy())
+        if not isinstance(pvalue, numbers.Real):
+            raise TypeError(
+                f"The test function must return a p-value, but returned {type(pvalue).__name__}. "
+                "For a SciPy test, return its .pvalue."
+            )
+        return float(pvalue)

@@ -1,0 +1,78 @@
+"""The ROC test of invariance for a binary response."""
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats, Ints
+from ..exceptions import UntestableSetError
+from ..models._fitter import Fitter
+from ..models._glm import GLMRegressor
+from ..models._ordinal import OrdinalRegressor
+from ..models._subsets import NativeModel, Subset, usable_fit
+from ._base import InvarianceTest, SetTest, Study, without_rounding_noise
+from ._extended import ExtendedDesign
+
+
+class ROCTest(InvarianceTest):
+    """Test whether the environment improves the area under the ROC curve of a binary model.
+
+    The model is fitted on the set, and again with the environment and its interactions. The two
+    areas are compared by DeLong's paired test (DeLong, DeLong and Clarke-Pearson, 1988; for
+    invariance, Díaz et al., 2022, as described by Kook et al., 2024).
+
+    It needs ``BinaryRegressor``. Its level is not guaranteed: both areas are measured in sample
+    on nested models, so it is conservative where the set predicts well, and rejects too often
+    where the set predicts nothing and the environment adds many columns.
+    """
+
+    def _prepare(self, study: Study) -> SetTest:
+        model, response = study.model, study.sample.response
+        is_binary = isinstance(model.estimator, OrdinalRegressor | GLMRegressor)
+        if not (
+            isinstance(model, NativeModel) and is_binary and len(np.unique(response.lower)) == 2
+        ):
+            raise self._unsuited("needs a y of two values, BinaryRegressor and cv=None")
+        return _ROCSetTest(model, study)
+
+
+class _ROCSetTest(SetTest):
+    is_self_contained = True
+    description = "ROC (DeLong)"
+    caveat = (
+        "This test has no level guarantee: it compares nested models in sample. test='gcm' has one."
+    )
+
+    def __init__(self, model: NativeModel, study: Study) -> None:
+        self.extended = ExtendedDesign(study.design, study.environment, interactions=True)
+        self.fitter = Fitter(
+            model.fitter.likelihood, self.extended.design, model.fitter.settings, study.n_sets
+        )
+        y, self.weights = study.sample.response.lower, study.sample.weights
+        self.classes = np.flatnonzero(y == y.min()), np.flatnonzero(y == y.max())
+
+    def pvalue(self, subset: Subset) -> float:
+        columns = self.extended.columns(subset.columns)
+        small, large = self._scores(columns[columns < self.extended.width]), self._scores(columns)
+        variance = 0.0
+        for own, other in (self.classes, self.classes[::-1]):
+            gain = self._placements(large, own, other) - self._placements(small, own, other)
+            weights = self.weights[own]
+            if (n := weights.sum()) <= 1:
+                raise UntestableSetError("a class of y has only one row")
+            difference = weights @ gain / n  # of the areas; its sign alone depends on the class
+            variance += weights @ (gain - difference) ** 2 / (n - 1) / n
+        return float(special.chdtrc(1, difference**2 / variance)) if variance > 1e-20 else 1.0
+
+    def _scores(self, columns: Ints) -> Floats:
+        fit = usable_fit(self.fitter, columns)
+        return without_rounding_noise(
+            -self.fitter.likelihood.per_row(fit.parameters @ fit.point.matrix)
+        )
+
+    def _placements(self, scores: Floats, own: Ints, other: Ints) -> Floats:
+        """For each row of one class, the share of the other class below it; ties count half."""
+        other = other[np.argsort(scores[other])]
+        below = np.concatenate([[0.0], np.cumsum(self.weights[other])])
+        left = np.searchsorted(scores[other], scores[own], "left")
+        right = np.searchsorted(scores[other], scores[own], "right")
+        return (below[left] + below[right]) / (2 * below[-1])

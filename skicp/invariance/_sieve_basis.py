@@ -1,0 +1,92 @@
+"""The functions of single features from which the sieve builds its terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics import WeightedSample, weighted_gram, whitener
+from .._typing import Floats, Ints
+
+# The quantiles at which each level of splines has its knots, and the rows that it needs.
+_LEVELS = (
+    (30, (0.25, 0.5, 0.75)),
+    (150, (0.1, 0.375, 0.625, 0.9)),
+    (1000, (0.02, 0.05, 0.175, 0.3125, 0.4375, 0.5625, 0.6875, 0.825, 0.95, 0.98)),
+)
+
+
+@dataclass(frozen=True)
+class _Feature:
+    columns: Ints
+    knots: Floats
+    center: Floats
+    transform: Floats
+
+    def raw(self, matrix: Floats) -> Floats:
+        return _raw(matrix[self.columns], self.knots)
+
+
+class MarginalBasis:
+    """For each feature, orthonormal pieces: its linear or dummy terms, then ever finer splines.
+
+    Row 0 of the basis is the constant, and the linear pieces of all features come next. A piece
+    depends only on its own feature, and its span not on how a factor is coded. Holds no rows.
+    """
+
+    def __init__(self, matrix: Floats, owners: Ints, n_features: int, weights: Floats) -> None:
+        self._features: list[_Feature] = []
+        widths = []
+        for feature in range(n_features):
+            fitted, piece_widths = _fit_feature(matrix, np.flatnonzero(owners == feature), weights)
+            self._features.append(fitted)
+            widths.append(piece_widths)
+
+        table = np.array(widths, dtype=np.intp).reshape(n_features, len(_LEVELS) + 1).T
+        starts = 1 + np.cumsum(table).reshape(table.shape) - table
+        # pieces[level][feature] are rows of the basis; level 0 is linear, level 1 the coarse splines.
+        self.pieces = [
+            [np.arange(start, start + width) for start, width in zip(*level, strict=True)]
+            for level in zip(starts, table, strict=True)
+        ]
+        self.n_linear = 1 + int(table[0].sum())
+        self.n_coarse = self.n_linear + int(table[1].sum())
+        # The feature of each row; the constant belongs to -1.
+        self.owners = np.concatenate(
+            [[-1], np.repeat(np.tile(np.arange(n_features), len(table)), table.ravel())]
+        )
+
+    def __call__(self, matrix: Floats) -> Floats:
+        basis = np.ones((len(self.owners), matrix.shape[1]))
+        for position, feature in enumerate(self._features):
+            basis[self.owners == position] = feature.transform @ (
+                feature.raw(matrix) - feature.center
+            )
+        return basis
+
+
+def _raw(columns: Floats, knots: Floats) -> Floats:
+    return np.vstack([columns, np.abs(columns[0] - knots[:, None])]) if len(knots) else columns
+
+
+def _fit_feature(matrix: Floats, columns: Ints, weights: Floats) -> tuple[_Feature, list[int]]:
+    knots = [np.empty(0)] * len(_LEVELS)
+    if len(columns) == 1:
+        sample, n = WeightedSample(matrix[columns[0]], weights), weights.sum()
+        if len(sample.distinct) <= 5:
+            knots[0] = sample.distinct[1:-1]
+        else:
+            knots = [sample.quantile(at) if n >= needed else np.empty(0) for needed, at in _LEVELS]
+
+    share = weights / weights.sum()
+    raw = _raw(matrix[columns], np.concatenate(knots))
+    center = (raw @ share)[:, None]
+    covariance = weighted_gram(raw - center, share)
+
+    # Gram-Schmidt by pieces: what a piece adds to the ones before it, whitened.
+    transform, widths = np.empty((0, len(raw))), []
+    for piece in np.split(np.eye(len(raw)), np.cumsum([len(columns), *map(len, knots[:-1])])):
+        piece = piece - piece @ covariance @ transform.T @ transform
+        whiten = whitener(piece @ covariance @ piece.T, 1e-7)
+        transform = np.vstack([transform, whiten @ piece])
+        widths.append(len(whiten))
+    return _Feature(columns, np.concatenate(knots), center, transform), widths

@@ -1,0 +1,76 @@
+"""Tests that compare the residuals of two environments."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._data import Environment
+from .._typing import Floats, Ints
+from ._base import ResidualTest
+
+
+class _TwoSampleTest(ResidualTest):
+    def _env_argument(self, environment: Environment) -> Ints:
+        if len(environment.basis) != 1 or len(np.unique(environment.basis.round(9))) != 2:
+            raise self._unsuited(
+                f"compares two environments, but env is {environment.describe()}",
+                "test='independence', 'hsic' or 'gcm'",
+            )
+        groups = (environment.basis[0] > 0).astype(int)
+        if np.bincount(groups).min() < 2:
+            raise self._unsuited("needs two rows in each environment", "more rows")
+        return groups
+
+
+class TTest(_TwoSampleTest):
+    """Welch's test that the residuals have the same mean in two environments.
+
+    The difference of the means over its standard error is compared with Student's t on
+    Satterthwaite's degrees of freedom (Welch, 1947).
+
+    It has the right level when the model is right and unpenalised and the environment is unrelated
+    to the set, and is conservative when the two are related.
+    """
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        moments = [(part.mean(), part.std(ddof=1), len(part)) for part in _split(residuals, env)]
+        return float(stats.ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False).pvalue)
+
+
+class VarianceTest(_TwoSampleTest):
+    """The two-sided F test that the residuals have the same variance in two environments.
+
+    The ratio of the sample variances is compared with F on n₁ - 1 and n₂ - 1 degrees of freedom
+    (used for invariance by Peters, Bühlmann and Meinshausen, 2016).
+
+    It needs a continuous, uncensored y and normal residuals, as in a right model with a normal F.
+    With heavier tails it rejects too often, however many rows there are.
+    """
+
+    _needs_continuous_response = True
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        low, high = sorted(_split(residuals, env), key=lambda part: part.var(ddof=1))
+        law = stats.f(len(low) - 1, len(high) - 1)
+        ratio = low.var(ddof=1) / high.var(ddof=1) if high.var() else 1.0
+        return float(2 * min(law.cdf(ratio), law.sf(ratio)))
+
+
+class CombinedTest(_TwoSampleTest):
+    """Bonferroni's combination of :class:`TTest` and :class:`VarianceTest`.
+
+    The p-value is twice the smaller of theirs, and at most 1 (method II of Peters, Bühlmann and
+    Meinshausen, 2016). It is valid where both are.
+    """
+
+    _needs_continuous_response = True
+
+    def pvalue(self, residuals: Floats, env: Any) -> float:
+        smaller = np.min([test.pvalue(residuals, env) for test in (TTest(), VarianceTest())])
+        return float(np.minimum(2 * smaller, 1.0))
+
+
+def _split(residuals: Floats, env: Any) -> tuple[Floats, Floats]:
+    env = np.asarray(env)
+    return residuals[env == env[0]], residuals[env != env[0]]
