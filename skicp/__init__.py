@@ -1,0 +1,20 @@
+"""Causal feature selection for scikit-learn."""
+
+from . import datasets, exceptions, inspection, invariance, metrics, models
+from ._data import censored_response
+from ._selector import TramICPSelector
+from ._version import __version__
+from .models import TransformationRegressor
+
+__all__ = [
+    "TramICPSelector",
+    "TransformationRegressor",
+    "__version__",
+    "censored_response",
+    "datasets",
+    "exceptions",
+    "inspection",
+    "invariance",
+    "metrics",
+    "models",
+]

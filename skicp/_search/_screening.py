@@ -1,0 +1,71 @@
+"""Reduce the candidates before the search."""
+
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._data import Candidates, Design, Encoding, Sample
+from .._typing import Ints
+from ..models._base import ShiftModel
+from ..models._default import default_model
+from ..models._fitter import Fitter
+from ..models._held_out import fit_clone, require_weights
+
+
+def check_screener(screener: Any) -> None:
+    is_count = (
+        isinstance(screener, numbers.Integral)
+        and not isinstance(screener, bool)
+        and int(screener) > 0
+    )
+    is_selector = hasattr(screener, "get_support") and not isinstance(screener, type)
+    if not (screener is None or is_count or is_selector):
+        raise ValueError(
+            f"screener must be None, a positive whole number or a scikit-learn selector, not {screener!r}."
+        )
+
+
+def screen(
+    screener: Any, estimator: Any, sample: Sample, design: Design, candidates: Candidates, seed: int
+) -> Ints:
+    """The positions of the candidates that stay. One stays if any of its design columns does."""
+    owners = candidates.owners[design.owners]
+    if isinstance(screener, numbers.Integral):
+        if int(screener) >= len(candidates):
+            return np.arange(len(candidates))
+        units = [np.flatnonzero(owners == j) for j in range(len(candidates))]
+        return np.sort(
+            np.array(
+                _l1_fitter(estimator, sample, design).entry_order(units, int(screener)), np.intp
+            )
+        )
+    if screener is None or not np.any(owners >= 0):
+        return np.arange(len(candidates))
+
+    if sample.is_weighted:
+        require_weights(screener, "screener")
+    X = Encoding.of(sample.columns).encode(sample.columns, len(sample.weights))[owners >= 0].T
+    weights = sample.weights if sample.is_weighted else None
+    fitted = fit_clone(screener, X, sample.response.to_array().copy(), weights, seed)
+    return np.unique(owners[owners >= 0][fitted.get_support()])
+
+
+def _l1_fitter(estimator: Any, sample: Sample, design: Design) -> Fitter:
+    """The estimator's linear, unpenalised form; a black box has none, so y picks the model."""
+    response = sample.response
+    if not isinstance(estimator, ShiftModel):
+        is_unordered = (
+            response.column is not None and response.has_labels and not response.column.ordered
+        )
+        if estimator is not None and is_unordered and len(np.unique(response.lower)) > 2:
+            raise ValueError(
+                "A number as screener needs an L1 path, and a y of unordered classes has none. "
+                "Pass a scikit-learn selector as screener."
+            )
+        estimator = default_model(response)
+    model = clone(estimator)
+    settings = replace(model._settings(), alpha=0.0, smooth=False, tol=1e-4)
+    return Fitter(model._build_likelihood(response, design.weights), design, settings)

@@ -1,0 +1,5 @@
+"""Summaries, plots and the stability of a selection."""
+
+from .._report import Summary
+
+__all__ = ["Summary"]
