@@ -1,5 +1,17 @@
 """Summaries, plots and the stability of a selection."""
 
 from .._report import Summary
+from ._bootstrap import bootstrap_selection
+from ._feature_display import FeaturePValueDisplay
+from ._model_display import ModelDisplay
+from ._residual_display import ResidualDisplay
+from ._set_display import SetPValueDisplay
 
-__all__ = ["Summary"]
+__all__ = [
+    "FeaturePValueDisplay",
+    "ModelDisplay",
+    "ResidualDisplay",
+    "SetPValueDisplay",
+    "Summary",
+    "bootstrap_selection",
+]

@@ -32,6 +32,7 @@ class Findings:
 
     names: list[str]
     roles: list[str]  # for each input column: "candidate", or why it was not tested
+    groups: list[str | None]  # for each input column, the candidate that it shares with others
     facts: dict[str, str]
     rule: str
     fallback: str | None
@@ -44,6 +45,12 @@ class Findings:
         roles[screened.positions] = np.where(
             screened.candidates.owners < 0, "mandatory", "candidate"
         )
+
+        groups: list[str | None] = [None] * len(roles)
+        candidates = screened.candidates
+        for label, features in zip(candidates.labels, candidates.features, strict=True):
+            for feature in features if len(features) > 1 else ():
+                groups[screened.positions[feature]] = str(label)
 
         caveats = [task.test.caveat] if task.test.caveat else []
         if len(screened.candidates) < len(inputs.candidates):
@@ -64,7 +71,7 @@ class Findings:
             "Observations": f"{inputs.sample.weights.sum():,.10g}",
         }
         names = [label if isinstance(label, str) else f"x{label}" for label in inputs.labels]
-        return cls(names, roles.tolist(), facts, selector.rule, selector.fallback_, caveats)
+        return cls(names, roles.tolist(), groups, facts, selector.rule, selector.fallback_, caveats)
 
 
 def summarize(
@@ -84,10 +91,15 @@ def summarize(
         kept_as if kept and role != "mandatory" else "" if role == "candidate" else role
         for role, kept in zip(findings.roles, support, strict=True)
     ]
-    chosen = [name for name, role in zip(findings.names, roles, strict=True) if role == kept_as]
+    # What is found for a group holds for the group, and not for each of its columns.
+    chosen: dict[str, None] = {}
+    for j, group in enumerate(findings.groups):
+        if roles[j] == kept_as:
+            chosen[findings.names[j] if group is None else f"the group {group}"] = None
+            roles[j] += "" if group is None else f", as part of {group}"
 
     notes = [
-        *_explain_selection(findings, conclusions, chosen),
+        *_explain_selection(findings, conclusions, list(chosen)),
         _NULL_HYPOTHESIS,
         *findings.caveats,
     ]
@@ -146,6 +158,11 @@ def explain_status(conclusions: Conclusions) -> str:
     """Why the intersection is as it is, and what to try."""
     if not conclusions.table.labels and len(conclusions.accepted):
         return "There is no candidate to test; the model without any is accepted as invariant."
+    if conclusions.status == "no_common_feature" and _is_emptied_by_failures(conclusions):
+        return (
+            "The accepted sets have features in common, but sets that could not be tested lack "
+            "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
+        )
     return {
         "identified": (
             "Some features are in every accepted set, but the rule found no set to keep. Try "
@@ -154,7 +171,8 @@ def explain_status(conclusions: Conclusions) -> str:
         "empty_set_invariant": (
             "The model without any candidate is already invariant, so the environments do not "
             "differ enough to tell causes from other features. This does not mean that there are "
-            "no causes. Try more varied environments, which shift the suspected causes, or more rows."
+            "no causes. Try more varied environments, which shift the suspected causes, or more "
+            "rows."
         ),
         "no_common_feature": (
             "The sets that were not rejected have no feature in common, as happens when features "
@@ -162,11 +180,19 @@ def explain_status(conclusions: Conclusions) -> str:
             "varied environments, or more rows."
         ),
         "all_rejected": (
-            "No set was accepted as invariant, so an assumption fails: the model is wrong, a cause "
-            "is missing, or the environment acts on y directly. Try another model, such as one "
-            "with shift='spline', further features, or another environment."
+            "No set was accepted as invariant. Unless this is chance (probability at most alpha), "
+            "the model is wrong, a cause is missing, or the environment acts on y directly. Try "
+            "another model, such as one with shift='spline', further features, or another "
+            "environment."
         ),
     }[conclusions.status]
+
+
+def _is_emptied_by_failures(conclusions: Conclusions) -> bool:
+    common = ~conclusions.unclaimable
+    for _, members in conclusions.table.family.in_chunks(conclusions.accepted):
+        common &= members.all(axis=0)
+    return bool(conclusions.table.reasons) and bool(common.any())
 
 
 def _describe_failures(conclusions: Conclusions) -> str:

@@ -1,0 +1,58 @@
+"""What the displays share. matplotlib is imported only when something is drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+
+BLUE, ORANGE, GREY = "#0f62a8", "#d55e00", "#808080"
+SMALLEST_PVALUE = 1e-8
+
+
+def get_axes(ax: Any, size: tuple[float, float]) -> Any:
+    """`ax`, or the axes of a new figure of this size in inches."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which the `plot` extra installs. In a clone of skicp, run: "
+            'pip install ".[plot]"'
+        ) from error
+    return pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def divide(ax: Any, n_panels: int, n_columns: int, **options: Any) -> list[Any]:
+    """Share the place of `ax` among panels, the first of which is `ax` itself."""
+    if ax.get_subplotspec() is None:
+        raise ValueError("This plot has several panels, so ax must come from plt.subplots().")
+    grid = ax.get_subplotspec().subgridspec(-(-n_panels // n_columns), n_columns, **options)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(ax.figure.add_subplot(grid[k]) for k in range(1, n_panels))]
+
+
+def label_ticks(axis: Any, names: Sequence[Any], **style: Any) -> None:
+    """Put names at 0, 1, ..., without reading those such as $11-$25k as mathematics."""
+    axis.set_ticks(range(len(names)), [str(name) for name in names], parse_math=False, **style)
+
+
+def label_rows(ax: Any, names: Sequence[Any]) -> None:
+    label_ticks(ax.yaxis, names)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+
+
+def clip_pvalues(pvalues: Floats) -> Floats:
+    """Keep 0 on a logarithmic axis, and 1e-300 from squeezing the range near alpha."""
+    return np.maximum(pvalues, SMALLEST_PVALUE)
+
+
+def pvalue_axis(ax: Any, which: str, pvalues: Floats, alpha: float) -> None:
+    """Make the x or y axis a logarithmic one of p-values, with a line at alpha."""
+    smallest = np.nanmin(clip_pvalues(pvalues), initial=alpha / 5)
+    label = "p-value"
+    if smallest <= SMALLEST_PVALUE:
+        label += f" (cut off at {SMALLEST_PVALUE:.0e})"
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (smallest / 3, 2), f"{which}label": label})
+    line = ax.axvline if which == "x" else ax.axhline
+    line(alpha, color=ORANGE, linestyle="--", linewidth=1, label=f"alpha = {alpha:g}")

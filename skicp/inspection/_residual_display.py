@@ -1,0 +1,224 @@
+"""The plot of one set's score residuals by environment."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.utils import check_random_state
+
+from .._data import Column, as_list, as_table, locate, read_weights
+from .._inputs import Inputs, check_parameters, read_inputs
+from .._planning import prepare_study
+from .._typing import Floats, Ints
+from ..models._subsets import Subset
+from ._checks import check_selector
+from ._plotting import BLUE, GREY, get_axes, label_ticks
+
+_N_BINS = 10
+_MAX_POINTS = 3000
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class ResidualDisplay:
+    """The score residuals of one set by environment, with their means and 95% intervals.
+
+    For an invariant set the means are near 0 everywhere. A continuous environment is cut into ten
+    bins of equally many rows. The intervals ignore that the model was estimated, so they are a
+    picture and no test.
+
+    Parameters
+    ----------
+    residuals : array-like of shape (n_samples,) or (n_samples, n_outputs)
+        The residuals; a multi-class y has one for each class but the first.
+    env : array-like of shape (n_samples,)
+        Numbers or, with `levels`, positions among them.
+    levels : sequence, default=None
+        The levels of a categorical environment.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Frequency weights.
+    env_name : str, default="environment"
+        The label of the horizontal axis.
+    title : str, default=""
+        The title.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+    """
+
+    def __init__(
+        self,
+        residuals: Any,
+        env: Any,
+        *,
+        levels: Sequence[Any] | None = None,
+        sample_weight: Any = None,
+        env_name: str = "environment",
+        title: str = "",
+    ) -> None:
+        self.residuals = np.asarray(residuals, dtype=float)
+        self.env = np.asarray(env)
+        self.levels = levels
+        self.sample_weight = read_weights(sample_weight, len(self.env))
+        self.env_name = env_name
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        env: Any = None,
+        *,
+        features: Any = None,
+        env_column: str | int = 0,
+        sample_weight: Any = None,
+        show_rows: bool = True,
+        ax: Any = None,
+    ) -> Self:
+        """Fit the selector's model to one set, and plot its residuals.
+
+        Parameters
+        ----------
+        estimator : TramICPSelector
+            The selector. It must be fitted unless `features` is given.
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The response.
+        env : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            The environment, unless the selector's ``env_features`` names it.
+        features : list of str or int, default=None
+            The set, as columns or groups, such as a key of ``set_pvalues_``; mandatory columns
+            are added. By default the selected columns.
+        env_column : str or int, default=0
+            Which of several environment columns to draw, by name or by position among them.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequency weights.
+        show_rows : bool, default=True
+            Whether to draw the rows, at most 3,000 of them, behind the means.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        ResidualDisplay
+            The display, drawn.
+        """
+        check_selector(estimator)
+        check_parameters(estimator)
+        if features is None:
+            estimator.transform(X)  # the support means nothing for other columns
+            features = estimator.get_support(indices=True)
+        inputs = read_inputs(estimator, as_table(X), y, env, sample_weight)
+        members, column = _locate_set(features, inputs), _env_column(env_column, inputs)
+
+        seed = int(check_random_state(estimator.random_state).randint(2**31))
+        subset = Subset(members, np.flatnonzero(np.isin(inputs.design.owners, members)), seed)
+        residuals = prepare_study(estimator, inputs, 1, seed).model.residuals(subset).values
+        known = ~np.isnan(residuals[0])  # some rows may never have been held out
+
+        labels = (inputs.labels[j] for j in inputs.positions[members])
+        names = ", ".join(label if isinstance(label, str) else f"x{label}" for label in labels)
+        return cls(
+            residuals[0, known] if len(residuals) == 1 else residuals.T[known],
+            column.values[known],
+            levels=None if column.levels is None else column.levels.tolist(),
+            sample_weight=inputs.sample.weights[known],
+            env_name=column.label if isinstance(column.label, str) else "environment",
+            title=f"Model with {names or 'no feature'}",
+        ).plot(ax, show_rows=show_rows)
+
+    def plot(self, ax: Any = None, *, show_rows: bool = True) -> Self:
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default in a new figure.
+        show_rows : bool, default=True
+            Whether to draw the rows, at most 3,000 of them, behind the means.
+
+        Returns
+        -------
+        self
+            The display.
+        """
+        ax = get_axes(ax, (6.4, 4))
+        outputs = self.residuals.reshape(len(self.env), -1).T
+        env, groups = self.env.astype(float), self._groups()
+        centers = _means(env, groups, self.sample_weight)[0]
+        # Multiples of the golden ratio scatter evenly, and the same way every time.
+        scatter = np.arange(len(env)) * _GOLDEN_RATIO % 1
+        shown = np.random.default_rng(0).permutation(len(env))[:_MAX_POINTS]
+        width = 0.0 if self.levels is None else 0.6 / len(outputs)
+
+        ax.axhline(0, color="black", linewidth=0.8)
+        for k, residuals in enumerate(outputs):
+            offset, is_alone = width * (k - (len(outputs) - 1) / 2), len(outputs) == 1
+            if show_rows:
+                x = env + offset + width * (scatter - 0.5)
+                color = GREY if is_alone else f"C{k}"
+                ax.scatter(x[shown], residuals[shown], s=6, color=color, alpha=0.25, linewidths=0)
+            ax.errorbar(
+                centers + offset,
+                *_means(residuals, groups, self.sample_weight),
+                fmt="o",
+                color=BLUE if is_alone else f"C{k}",
+                capsize=4,
+                label="mean, 95% interval" if is_alone else f"class {k + 1}",
+            )
+
+        if self.levels is not None:
+            is_crowded = len(self.levels) * max(len(str(level)) for level in self.levels) > 50
+            label_ticks(ax.xaxis, self.levels, rotation=90 * is_crowded)
+            ax.set_xlim(-0.5, len(self.levels) - 0.5)
+        ax.set_xlabel(self.env_name, parse_math=False)
+        ax.set_ylabel("score residual")
+        ax.set_title(self.title, parse_math=False)
+        ax.legend(loc="best")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _groups(self) -> Ints:
+        bins = self.env
+        if self.levels is None:
+            bins = np.searchsorted(np.quantile(bins, np.arange(1, _N_BINS) / _N_BINS), bins)
+        return np.unique(bins, return_inverse=True)[1]
+
+
+def _means(values: Floats, groups: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """Each group's mean, and half the width of its 95% interval; NaN for a single row."""
+    n = np.bincount(groups, weights)
+    means = np.bincount(groups, weights * values) / n
+    degrees = np.where(n > 1, n - 1, np.nan)
+    variances = np.bincount(groups, weights * (values - means[groups]) ** 2) / degrees
+    return means, special.stdtrit(degrees, 0.975) * np.sqrt(variances / n)
+
+
+def _locate_set(features: Any, inputs: Inputs) -> Ints:
+    """The set's positions among the sample's columns, mandatory ones included."""
+    candidates, given = inputs.candidates, as_list(features)
+    by_label = dict(zip(candidates.labels, candidates.features, strict=True))
+    named = [j for feature in given for j in by_label.get(feature, ())]
+    columns = locate([f for f in given if f not in by_label], inputs.labels, "features")
+    if not np.isin(columns, inputs.positions).all():
+        raise ValueError("features holds a column of env_features, which is in no set.")
+    others = np.searchsorted(inputs.positions, columns)
+    return np.unique(np.array([*named, *others, *candidates.mandatory], dtype=np.intp))
+
+
+def _env_column(wanted: str | int, inputs: Inputs) -> Column:
+    columns = inputs.environment.columns
+    labels = [column.label for column in columns]
+    if wanted not in (labels if isinstance(wanted, str) else range(len(columns))):
+        raise ValueError(
+            f"env_column must be a name or a position among the environment's columns {labels}, "
+            f"not {wanted!r}."
+        )
+    return columns[labels.index(wanted) if isinstance(wanted, str) else wanted]

@@ -1,0 +1,108 @@
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from skicp.exceptions import DataWarning, EmptySelectionWarning, FailedSetWarning
+from skicp.inspection import Summary
+
+
+def words(summary):
+    return " ".join(str(summary).split())
+
+
+def test_identified(fitted):
+    text = words(fitted.summary())
+    assert "Selected $11-$25k feature" in text
+    assert "With 99.999% confidence, it is a direct cause" in text
+    assert "a small set p-value means that the set is not invariant" in text
+
+
+@pytest.mark.parametrize(
+    ("status", "change", "advice"),
+    [
+        ("empty_set_invariant", lambda d: (d.X, np.sin(np.arange(400))), "more varied env"),
+        ("all_rejected", lambda d: (d.X[["größe"]], d.y), "another model"),
+        (
+            "no_common_feature",
+            lambda d: (d.X.assign(twin=d.X["$11-$25k"] + 0.01 * np.sin(np.arange(400))), d.y),
+            "defining_sets()",
+        ),
+    ],
+)
+def test_an_empty_result_says_what_to_try(selector, data, status, change, advice):
+    with pytest.warns(EmptySelectionWarning):
+        summary = selector.fit(*change(data), env=data.env).summary()
+    assert (summary.facts["Status"], summary.facts["Selected"]) == (status, "nothing")
+    assert advice in summary.notes[0]
+    assert summary.notes[0] in "".join(ElementTree.fromstring(summary._repr_html_()).itertext())
+
+
+def test_failed_sets_are_blamed_when_they_empty_the_result(selector, data):
+    X = data.X.assign(copy=data.env)
+    with pytest.warns((DataWarning, FailedSetWarning, EmptySelectionWarning)):
+        summary = selector.set_params(test="gcm").fit(X, data.y, env=data.env).summary()
+    assert "failed_sets_" in summary.notes[0]
+    assert "8 failed" in summary.facts["Sets"]
+
+
+@pytest.mark.parametrize("on_empty", ["predictive", "all"])
+def test_a_fallback_is_never_called_causal(selector, data, on_empty):
+    selector.set_params(on_empty=on_empty).fit(data.X[["größe"]], data.y, env=data.env)
+    assert selector.summary().table["role"] == ["fallback, not causal"]
+    assert "confidence" not in words(selector.summary())
+
+
+@pytest.mark.parametrize(("rule", "role"), [("minimal", "ancestor"), ("predictive", "predictive")])
+def test_other_rules_claim_no_direct_cause(selector, data, rule, role):
+    summary = selector.set_params(rule=rule).fit(data.X, data.y, env=data.env).summary()
+    assert set(summary.table["role"]) - {""} == {role}
+
+
+def test_a_group_is_a_cause_only_as_a_whole(selector, data):
+    selector.set_params(feature_groups={"pair": [0, 2]}).fit(data.X, data.y, env=data.env)
+    summary = selector.summary()
+    assert summary.table["role"][2] == "direct cause, as part of pair"
+    assert "contains the group pair. With" in summary.notes[0]
+
+
+def test_limits_of_the_search_are_stated(selector, data):
+    selector.set_params(screener=2, max_size=1).fit(data.X, data.y, env=data.env)
+    text = words(selector.summary())
+    assert "The screener kept 2 of 3" in text
+    assert "With max_size=1" in text
+    assert selector.summary().table["role"][2] == "screened out"
+
+
+def test_frame_holds_the_unrounded_attributes(selector, data):
+    X = data.X.assign(site=data.env)
+    selector.set_params(env_features=["site"], mandatory=["größe"]).fit(X, data.y)
+    frame = selector.summary().to_frame()
+    assert frame.index.tolist() == list(X)
+    assert_array_equal(frame["p-value"], selector.pvalues_)
+    assert_array_equal(frame["selected"], selector.get_support())
+    assert frame["role"].tolist() == ["direct cause", "", "mandatory", "environment"]
+
+
+def test_html_escapes_every_part():
+    name = "<b>R&D</b>"
+    html = Summary(name, {name: name}, {name: [name]}, [name])._repr_html_()
+    assert list(ElementTree.fromstring(html).itertext()) == [name] * 6
+
+
+def test_text_aligns_and_rounds():
+    table = {"name": ["a", "größe", "c"], "p": [0.25, 1.5e-12, float("nan")]}
+    assert str(Summary("Title", {"Rows": "3"}, table, ["A note."])).splitlines() == [
+        "Title",
+        "",
+        "Rows  3",
+        "",
+        "name         p",
+        "-----  -------",
+        "a       0.2500",
+        "größe  1.5e-12",
+        "c            -",
+        "",
+        "A note.",
+    ]
