@@ -1,5 +1,6 @@
 """The folds for cross-fitting."""
 
+import copy
 import numbers
 from typing import Any
 
@@ -12,6 +13,8 @@ from ..models._held_out import Folds
 
 DEFAULT_N_FOLDS = 5
 _MAX_CLASSES = 10
+# An alignment of a inflates the GCM statistic by up to (1 + a)^4. This one turns 5% into 6%.
+_MAX_ALIGNMENT = 0.02
 
 
 def make_folds(
@@ -26,8 +29,11 @@ def make_folds(
 
     labels, position = np.zeros(n_input_rows, dtype=np.intp), np.full(n_input_rows, -1)
     labels[sample.rows], position[sample.rows] = strata, np.arange(len(strata))
+    splitter = copy.copy(check_cv(cv))
+    if getattr(splitter, "random_state", seed) is None:
+        splitter.random_state = seed
     try:
-        splits = list(check_cv(cv).split(labels[:, None], labels))
+        splits = list(splitter.split(labels[:, None], labels))
     except ValueError as error:
         if "groups" not in str(error):
             raise
@@ -46,17 +52,48 @@ def make_folds(
             ) from error
         if np.any(test >= 0):
             folds.append((train[train >= 0], test[test >= 0]))
+    _check_folds(folds, environment)
+    return folds
+
+
+def _check_folds(folds: Folds, environment: Environment) -> None:
+    """Refuse folds with which the true causes would be rejected too often."""
     if not folds or not all(len(train) for train, _ in folds):
         raise ValueError("cv must give at least one split, and each needs training rows.")
+    if any(np.isin(test, train).any() for train, test in folds):
+        raise ValueError("cv has a split whose test rows are among its training rows.")
+
+    remedy = "Shuffle the rows, as with cv=5 or KFold(shuffle=True)."
     groups = environment.groups
     if any(
         np.isin(groups[test], groups[train]).mean() < 0.5 for train, test in folds if len(test) > 10
     ):
         raise ValueError(
             "cv holds out whole environments, so the environment cannot be predicted in them and "
-            "the test would not be valid. Shuffle the rows, as with cv=5 or KFold(shuffle=True)."
+            f"the test would not be valid. {remedy}"
         )
-    return folds
+    weights = environment.weights
+    n_effective = weights.sum() ** 2 / (weights @ weights)
+    by_chance = 6 * (len(environment.basis) + 2) / n_effective
+    if _alignment(folds, environment) > _MAX_ALIGNMENT + by_chance:
+        raise ValueError(
+            "The folds of cv follow the environment, as when the rows are sorted by it, so the "
+            f"test would reject the true causes too often. {remedy}"
+        )
+
+
+def _alignment(folds: Folds, environment: Environment) -> float:
+    """The share of the environment's variance that the training means predict, in either direction.
+
+    A fold's noise enters the other folds' fits with the opposite sign. Where the folds differ in
+    their environments, that echo looks like an effect of the environment.
+    """
+    basis, weights = environment.basis, environment.weights
+    covariance = sum(
+        (basis[:, test] @ weights[test]) @ np.average(basis[:, train], 1, weights[train])
+        for train, test in folds
+    )
+    return float(abs(covariance) / sum(weights[test].sum() for _, test in folds))
 
 
 def _strata(sample: Sample, environment: Environment) -> Ints:
