@@ -40,7 +40,7 @@ _HOW_TO_PASS_ENV = (
 
 @dataclass(frozen=True)
 class Inputs:
-    """Checked data. The sample's columns, and so the candidates, are the input columns `positions`."""
+    """Checked data. The sample and the candidates hold only the input columns `positions`."""
 
     labels: list[Label]  # of all input columns
     positions: Ints
@@ -90,6 +90,8 @@ def read_inputs(
     selector: "TramICPSelector", X: Any, y: Any, env: Any, sample_weight: Any
 ) -> Inputs:
     labels = column_labels(X)
+    if not labels:
+        raise ValueError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required.")
     env_positions = locate(selector.env_features, labels, "env_features")
     if env is None and not env_positions:
         raise ValueError(

@@ -52,7 +52,13 @@ def plan_search(selector: "TramICPSelector", inputs: Inputs, seed: int) -> tuple
     )
     journal = Journal(selector.memory, what_decides_pvalues)
     return inputs, Search(
-        task, journal, selector.alpha, unclaimable[kept], selector.n_jobs, selector.verbose
+        task,
+        journal,
+        selector.alpha,
+        unclaimable[kept],
+        has_hidden_twins=bool(unclaimable[kept].sum() < unclaimable.sum()),
+        n_jobs=selector.n_jobs,
+        verbose=selector.verbose,
     )
 
 

@@ -10,7 +10,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._data import Encoding, as_list, as_table, is_frame, locate, take_columns
+from ._data import Encoding, as_list, as_table, column_labels, is_frame, locate, take_columns
 from ._inputs import Inputs, check_parameters, read_inputs
 from ._planning import plan_search
 from ._refit import refit
@@ -59,7 +59,7 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
     env_type : {"auto", "categorical", "continuous"}, default="auto"
         With ``"auto"``, text, booleans, categoricals and whole numbers with at most 20 distinct
         values are categorical, and other numbers continuous.
-    categorical_features : "from_dtype", list of str or int, boolean mask or None, default="from_dtype"
+    categorical_features : "from_dtype", list, boolean mask or None, default="from_dtype"
         The columns that are factors; text always is. A factor is one candidate, and its reference
         level is the first category, or the first in sorted order.
     feature_groups : dict, default=None
@@ -79,14 +79,16 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
     rule : {"intersection", "minimal", "predictive"}, default="intersection"
         What to select. ``"minimal"`` is the union of the minimal sets accepted at alpha divided
         by the number of sets: ancestors, not parents (Mogensen et al., 2022). ``"predictive"`` is
-        the accepted set with the best BIC or held-out loss, and has no causal guarantee.
+        the accepted set with the best BIC or held-out loss, and has no causal guarantee. No rule
+        selects a candidate that is constant or a copy of another.
     on_empty : {"warn", "raise", "predictive", "all"}, default="warn"
         What to do when the output would have no column. ``"predictive"`` keeps the non-empty
         accepted set that predicts best, or else the least rejected one; ``"all"`` keeps every
         feature. A fallback is recorded in ``fallback_``, and is no causal claim.
     cv : int, splitter or list of splits, default=None
         Cross-fit both regressions over these folds. By default, forests predict out of bag, other
-        black-box response models use 5 folds, and the rest is fitted in sample.
+        black-box response models use 5 folds, and the rest is fitted in sample. Folds that follow
+        the environment, such as unshuffled ones on rows sorted by it, are refused.
     n_jobs : int, default=None
         The number of workers, through joblib. The results do not depend on it.
     memory : str, path or joblib.Memory, default=None
@@ -231,8 +233,8 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
         if not len(kept) and self.on_empty == "all":
             fallback, kept = "all", inputs.positions
         elif not len(kept) and self.on_empty == "predictive":
-            fallback = "predictive"
             kept = screened.positions[screened.candidates.expand(search.best_nonempty())]
+            fallback = "predictive" if len(kept) else None
 
         sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
         self.estimator_ = refit(search.task.model, take_columns(X, kept), y, sample, seed)
@@ -247,6 +249,7 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
         self._labels = inputs.labels
         self._owners = np.full(len(inputs.labels), -1)  # the candidate of each input column
         self._owners[screened.positions] = screened.candidates.owners
+        self._feature_positions = inputs.positions  # all columns but the environment
         self._group_names = set(self.feature_groups or ())
 
         self.set_pvalues_ = SetPValues(conclusions.table)
@@ -280,7 +283,7 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
-            Data with the columns that :meth:`fit` saw.
+            Data with the columns that :meth:`fit` saw. A frame may leave out ``env_features``.
 
         Returns
         -------
@@ -289,8 +292,16 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = as_table(X)
+        if self._lacks_only_environment(X):
+            return take_columns(X, np.flatnonzero(self._support[self._feature_positions]))
         X = validate_data(self, X, reset=False, dtype=None, skip_check_array=is_frame(X))
         return take_columns(X, self.get_support(indices=True))
+
+    def _lacks_only_environment(self, X: Any) -> bool:
+        """New rows need no environment, but only names can show which columns are missing."""
+        if not (is_frame(X) and hasattr(self, "feature_names_in_")):
+            return False
+        return column_labels(X) == [self._labels[j] for j in self._feature_positions]
 
     def defining_sets(self) -> list[Key]:
         """Return the minimal sets that meet every set that is not rejected.

@@ -15,11 +15,15 @@ from ._table import SetTable
 
 @dataclass(frozen=True)
 class Conclusions:
-    """`unclaimable` marks candidates that are constant, or that a copy could replace in any set."""
+    """`unclaimable` marks candidates that are constant, or that a twin could replace in any set.
+
+    With `has_hidden_twins`, some of those twins were screened out, so no set shows the doubt.
+    """
 
     table: SetTable
     alpha: float
     unclaimable: Mask
+    has_hidden_twins: bool = False
 
     @property
     def accepted(self) -> Ints:
@@ -31,7 +35,7 @@ class Conclusions:
 
     @cached_property
     def feature_pvalues(self) -> Floats:
-        """For each candidate, the largest p-value of a tested set without it; failed sets count as 1."""
+        """For each candidate, the largest p-value of a tested set without it; NaN counts as 1."""
         table = self.table
         if not len(self.accepted):
             return np.ones(len(table.labels))
@@ -54,7 +58,7 @@ class Conclusions:
         return "identified" if self.intersection.any() else "no_common_feature"
 
     def minimal_union(self) -> Mask:
-        """The union of the sets that are accepted at alpha / n_sets and have no open proper subset."""
+        """The union of the sets accepted at alpha / n_sets that have no open proper subset."""
         level = self.alpha / len(self.table.family)
         minimal = self._minimal(~(self.table.pvalues <= level))
         union = np.zeros(len(self.table.labels), dtype=bool)
@@ -73,20 +77,31 @@ class Conclusions:
             kept = {found for found in hitting if found & members}
             grown = {found | {member} for found in hitting - kept for member in members}
             hitting = kept | {new for new in grown if not any(old <= new for old in kept)}
-        # A copy could stand in for a lone unclaimable candidate, even one that was screened out.
-        sets = (
-            tuple(sorted(found)) for found in hitting if self.unclaimable[list(found)].sum() != 1
-        )
+        sets = (tuple(sorted(found)) for found in hitting if not self._lacks_twin(list(found)))
         return sorted(sets, key=lambda found: (len(found), found))
 
     def true_discoveries(self, among: Mask) -> int:
         """The least overlap of these candidates with an open set."""
         if not len(self.accepted):
             return 0
-        if np.count_nonzero(among & self.unclaimable) == 1:
+        if self._lacks_twin(among):
             among = among & ~self.unclaimable
         chunks = self.table.family.in_chunks(self.open)
         return min(int((members & among).sum(axis=1).min()) for _, members in chunks)
+
+    def claimable(self, sets: Ints) -> Ints:
+        """Those of `sets` that hold no constant or twin."""
+        if not (self.unclaimable.any() and len(sets)):
+            return sets
+        chunks = self.table.family.in_chunks(sets)
+        return np.concatenate(
+            [part[~rows[:, self.unclaimable].any(axis=1)] for part, rows in chunks]
+        )
+
+    def _lacks_twin(self, candidates: Mask | list[int]) -> bool:
+        """Whether a twin outside these candidates could be the cause, unseen by the p-values."""
+        count = int(self.unclaimable[candidates].sum())
+        return count == 1 or (count > 1 and self.has_hidden_twins)
 
     def _minimal(self, marked: Mask) -> Ints:
         """The marked sets without a marked proper subset."""

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from .._data import Candidates, Design, Encoding, Sample
 from .._typing import Ints
+from ..models._adapters import last_step
 from ..models._base import ShiftModel
 from ..models._default import default_model
 from ..models._fitter import Fitter
@@ -24,7 +25,8 @@ def check_screener(screener: Any) -> None:
     is_selector = hasattr(screener, "get_support") and not isinstance(screener, type)
     if not (screener is None or is_count or is_selector):
         raise ValueError(
-            f"screener must be None, a positive whole number or a scikit-learn selector, not {screener!r}."
+            "screener must be None, a positive whole number or a scikit-learn selector, "
+            f"not {screener!r}."
         )
 
 
@@ -36,12 +38,9 @@ def screen(
     if isinstance(screener, numbers.Integral):
         if int(screener) >= len(candidates):
             return np.arange(len(candidates))
-        units = [np.flatnonzero(owners == j) for j in range(len(candidates))]
-        return np.sort(
-            np.array(
-                _l1_fitter(estimator, sample, design).entry_order(units, int(screener)), np.intp
-            )
-        )
+        units: list[Ints] = [np.flatnonzero(owners == j) for j in range(len(candidates))]
+        first = _l1_fitter(estimator, sample, design).entry_order(units, int(screener))
+        return np.array(sorted(first), dtype=np.intp)
     if screener is None or not np.any(owners >= 0):
         return np.arange(len(candidates))
 
@@ -55,12 +54,13 @@ def screen(
 
 def _l1_fitter(estimator: Any, sample: Sample, design: Design) -> Fitter:
     """The estimator's linear, unpenalised form; a black box has none, so y picks the model."""
-    response = sample.response
+    response, estimator = sample.response, last_step(estimator)
     if not isinstance(estimator, ShiftModel):
-        is_unordered = (
-            response.column is not None and response.has_labels and not response.column.ordered
-        )
-        if estimator is not None and is_unordered and len(np.unique(response.lower)) > 2:
+        # To a classifier, classes that are coded as numbers have no order either.
+        is_unordered = response.column is not None and not response.column.ordered
+        is_classified = hasattr(estimator, "predict_proba") or response.has_labels
+        is_multiclass = is_classified and len(np.unique(response.lower)) > 2
+        if estimator is not None and is_unordered and is_multiclass:
             raise ValueError(
                 "A number as screener needs an L1 path, and a y of unordered classes has none. "
                 "Pass a scikit-learn selector as screener."

@@ -1,7 +1,6 @@
 """The search through the sets (Algorithm 1 of the paper)."""
 
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,8 @@ from ._warnings import repeat_warnings
 from ._workers import Workers
 
 _SETS_AHEAD_PER_WORKER = 16
+# Losses this close, relatively, are of sets that differ only by aliased columns.
+_EQUAL_LOSS = 1e-10
 
 
 class Search:
@@ -32,14 +33,18 @@ class Search:
         journal: Journal,
         alpha: float,
         unclaimable: Mask,
+        has_hidden_twins: bool,
         n_jobs: int | None,
         verbose: Any,
     ) -> None:
         self.task, self.alpha, self.unclaimable = task, alpha, unclaimable
+        self._has_hidden_twins = has_hidden_twins
         self._journal, self._workers, self._verbose = journal, Workers(task, n_jobs), verbose
         self._table = SetTable(task.candidates.labels, task.family)
         self._known = SetTable(task.candidates.labels, task.family)  # also what pruning forgets
-        self._hulls: dict[bool, Hull] = {}
+        # Over the sets refitted so far; the others have the loss NaN.
+        self._losses = np.full(len(task.family), np.nan)
+        self._hull = Hull(np.full(len(task.owners), np.inf), np.full(len(task.owners), -np.inf))
         for sets, (pvalues, reasons), notices in journal.read():
             self._known.record(sets, pvalues, reasons)
             repeat_warnings(notices)
@@ -51,45 +56,59 @@ class Search:
         with progress_bar(self._verbose, len(untested), "Testing sets") as bar:
             if pruned:
                 ahead = 1 if n_workers == 1 else _SETS_AHEAD_PER_WORKER * n_workers
-                prune(
-                    table,
-                    partial(self._test, bar=bar),
-                    self.alpha,
-                    self.unclaimable,
-                    ahead,
-                    bar.update,
-                )
+                test = partial(self._test, bar=bar)
+                prune(table, test, self.alpha, self.unclaimable, ahead, bar.update)
                 bar.update(bar.total - bar.n)
             else:
                 self._test(untested, bar)
         if np.isnan(table.pvalues).all():
             raise UntestableSetError(f"No set could be tested. For the first, {table.reasons[0]}.")
-        self.conclusions, self._hulls = Conclusions(table, self.alpha, self.unclaimable), {}
+        self.conclusions = Conclusions(table, self.alpha, self.unclaimable, self._has_hidden_twins)
 
     def select(self, rule: str) -> Mask:
         """The candidates that the rule keeps."""
         if rule == "minimal":
             return self.conclusions.minimal_union()
-        if rule == "predictive" and len(self.conclusions.accepted):
-            return self._members(self._hull().best[1])
+        if rule == "predictive":
+            return self._best_of(self.conclusions.claimable(self.conclusions.accepted))
         return self.conclusions.intersection
 
     def best_nonempty(self) -> Mask:
         """The non-empty accepted set that predicts best, or else the least rejected one."""
         if not self._table.tested.all():
             self.run(pruned=False)
-        if self.conclusions.accepted.any():  # the empty set has the number 0
-            return self._members(self._hull_of(nonempty=True).best[1])
-        pvalues = np.nan_to_num(self._table.pvalues, nan=-1.0)
-        pvalues[0] = -2.0
-        return self._members(int(pvalues.argmax()))
+        sets = self.conclusions.claimable(np.arange(1, len(self._table.family)))
+        pvalues = np.nan_to_num(self._table.pvalues[sets], nan=-1.0)
+        if len(sets) and pvalues.max() <= self.alpha:
+            return self._members(int(sets[pvalues.argmax()]))
+        return self._best_of(sets[pvalues > self.alpha])
 
     def intervals(self) -> Floats:
         """The hull of the Wald intervals over the open sets, for each design column."""
-        if not (self.task.model.has_standard_errors and len(self.conclusions.accepted)):
-            return np.full((len(self.task.owners), 2), np.nan)
-        hull = self._hull()
-        return np.column_stack([hull.lower, hull.upper]) + 0.0  # no negative zeros
+        table, task, sets = self._table, self.task, self.conclusions.open
+        if not (task.model.has_standard_errors and len(self.conclusions.accepted)):
+            return np.full((len(task.owners), 2), np.nan)
+        self._refit(sets[table.tested[sets]])
+        hull = self._hull
+        # Nothing is known of the columns of a skipped set, and the others have the coefficient 0.
+        for _, members in table.family.in_chunks(sets[~table.tested[sets]]):
+            is_unknown = task.candidates.expand(np.logical_or.reduce(members))[task.owners]
+            bound = np.where(is_unknown, np.inf, 0.0)
+            hull |= Hull(-bound, bound)
+        intervals = np.column_stack([hull.lower, hull.upper]) + 0.0  # no negative zeros
+        # The effect may be a twin's, even if no set holds both.
+        twins = np.isin(task.candidates.owners[task.owners], np.flatnonzero(self.unclaimable))
+        intervals[twins] = -np.inf, np.inf
+        return intervals
+
+    def _best_of(self, sets: Ints) -> Mask:
+        """The first, and so the smallest, set with the least loss; the empty set if none."""
+        if len(sets) < 2:
+            return self._members(int(sets[0]) if len(sets) else 0)
+        self._refit(sets)
+        losses = self._losses[sets]
+        is_best = np.isclose(losses, losses.min(), rtol=_EQUAL_LOSS, atol=0)
+        return self._members(int(sets[is_best.argmax()]))
 
     def _members(self, number: int) -> Mask:
         return self.task.family.members(np.array([number]))[0]
@@ -108,29 +127,13 @@ class Search:
             sets, known.pvalues[sets], {number: known.reasons[number] for number in failed}
         )
 
-    def _hull(self) -> Hull:
-        return self._hull_of(nonempty=False) | self._hull_of(nonempty=True)
-
-    def _hull_of(self, nonempty: bool) -> Hull:
-        """Refit the open sets that were tested. A skipped set leaves its columns unbounded."""
-        if nonempty in self._hulls:
-            return self._hulls[nonempty]
-        table, task, sets = self._table, self.task, self.conclusions.open
-        sets = sets[(sets > 0) == nonempty]
-        tested, no_set = sets[table.tested[sets]], (np.inf, len(table.family))
-        hulls = [
-            Hull(np.full(len(task.owners), np.inf), np.full(len(task.owners), -np.inf), no_set)
-        ]
-
-        work = partial(
-            Task.hull, quantile=-special.ndtri(self.alpha / 2), failed=np.array(list(table.reasons))
-        )
-        with progress_bar(self._verbose and "auto", len(tested), "Refitting accepted sets") as bar:
-            for done, hull, notices in self._workers.run(work, tested):
-                hulls.append(hull)
+    def _refit(self, sets: Ints) -> None:
+        """Add open sets to the losses and the hull."""
+        sets = sets[np.isnan(self._losses[sets])]
+        work = partial(Task.refit, quantile=-special.ndtri(self.alpha / 2))
+        with progress_bar(self._verbose and "auto", len(sets), "Refitting accepted sets") as bar:
+            for done, (losses, hull), notices in self._workers.run(work, sets):
+                self._losses[done] = losses
+                self._hull |= hull
                 repeat_warnings(notices)
                 bar.update(len(done))
-        for _, members in table.family.in_chunks(sets[~table.tested[sets]]):
-            bound = np.where(task.candidates.expand(members.any(axis=0))[task.owners], np.inf, 0.0)
-            hulls.append(Hull(-bound, bound, no_set))
-        return self._hulls.setdefault(nonempty, reduce(or_, hulls))

@@ -32,7 +32,7 @@ class SetFamily:
         return np.arange(self.starts[size], self.starts[size + 1])
 
     def positions(self, sets: Ints, size: int) -> Ints:
-        """The members of sets of one size, by the combinatorial number system; shape (n_sets, size)."""
+        """One row of members for each set of this size, by the combinatorial number system."""
         remaining = self.starts[size + 1] - 1 - sets
         positions = np.empty((len(sets), size), dtype=np.intp)
         for slot in range(size):

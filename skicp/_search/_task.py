@@ -16,15 +16,13 @@ from ._sets import SetFamily
 
 @dataclass(frozen=True)
 class Hull:
-    """Over some sets: the hull of the Wald intervals, and the set that predicts best."""
+    """For each design column, the smallest interval that holds those of some sets."""
 
     lower: Floats
     upper: Floats
-    best: tuple[float, int]  # its loss and its number
 
     def __or__(self, other: "Hull") -> "Hull":
-        lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
-        return Hull(lower, upper, min(self.best, other.best))
+        return Hull(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
 
 
 class Task:
@@ -46,7 +44,7 @@ class Task:
         """The p-values, and for each NaN among them the reason."""
         features = self.candidates.expand(self.family.members(sets))
         at_once = self.test.pvalue_many(features[:, self.owners])
-        if at_once is not None and not self.leak.is_possible:
+        if at_once is not None and not self.leak.is_possible and len(self.owners) + 1 < self.n:
             return at_once, {}
 
         pvalues, reasons = np.full(len(sets), np.nan), {}
@@ -60,23 +58,14 @@ class Task:
                 reasons[int(sets[position])] = str(error)
         return pvalues, reasons
 
-    def hull(self, sets: Ints, quantile: float, failed: Ints) -> Hull:
-        """Refit the model to each set; a failed one cannot be the best."""
+    def refit(self, sets: Ints, quantile: float) -> tuple[Floats, Hull]:
+        """Each set's BIC or held-out loss, and the hull of their Wald intervals."""
         features = self.candidates.expand(self.family.members(sets))
         estimates = self.model.estimate_many(features[:, self.owners]) or self._estimates(features)
         margins = quantile * estimates.errors
-        loss = np.where(
-            np.isin(sets, failed), np.inf, np.nan_to_num(estimates.loss, nan=1e300, posinf=1e300)
-        )
-        # Of sets that differ only by aliased columns, and so by rounding, keep the smallest.
-        mantissa, exponent = np.frexp(loss)
-        loss = np.ldexp(mantissa.round(11), exponent)
-        best = np.lexsort((sets, loss))[0]
-        return Hull(
-            (estimates.coefficients - margins).min(axis=0),
-            (estimates.coefficients + margins).max(axis=0),
-            (float(loss[best]), int(sets[best])),
-        )
+        lower, upper = estimates.coefficients - margins, estimates.coefficients + margins
+        losses = np.where(np.isnan(estimates.loss), np.inf, estimates.loss)
+        return losses, Hull(lower.min(axis=0), upper.max(axis=0))
 
     def _estimates(self, features: Mask) -> Estimates:
         estimates = Estimates.unknown(features[:, self.owners])
@@ -98,7 +87,8 @@ class Task:
     def _check_width(self, subset: Subset) -> None:
         if len(subset.columns) + 1 >= self.n:
             raise UntestableSetError(
-                f"with its intercept, the set has no fewer columns than there are rows ({self.n:g})"
+                "with its intercept, the set has no fewer columns than there are rows "
+                f"({self.n:g}; with sample_weight, the sum of the weights)"
             )
 
     def _check_testable(self, subset: Subset) -> None:
