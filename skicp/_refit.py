@@ -10,16 +10,19 @@ from sklearn.preprocessing import FunctionTransformer
 
 from ._data import Encoding, Sample, read_table, take_rows
 from ._typing import Floats
-from .models._adapters import Adapter
+from .models._adapters import Adapter, last_step
 from .models._base import ShiftModel
 from .models._held_out import fit_clone
 from .models._prepare import is_native
 from .models._quantile_forest import QuantileForestRegressor
 from .models._subsets import SubsetModel
 
+# These read the user's own tables and labels.
+_OURS = (ShiftModel, QuantileForestRegressor)
+
 
 def refit(model: SubsetModel, X: Any, y: Any, sample: Sample, seed: int) -> Any:
-    """A fitted estimator that takes the selector's output. X and `sample` hold only those columns."""
+    """An estimator fitted to the selector's output, which X and `sample` hold."""
     estimator = model.estimator
     if is_native(estimator):
         return clone(estimator)._fit_sample(X, sample)
@@ -28,16 +31,19 @@ def refit(model: SubsetModel, X: Any, y: Any, sample: Sample, seed: int) -> Any:
     X = take_rows(X, sample.rows)
     encoding = Encoding.of(sample.columns)
     factors = [column for column in sample.columns if column.is_factor]
-    reads_tables = isinstance(estimator, ShiftModel | QuantileForestRegressor)
-    target = take_rows(y, sample.rows) if reads_tables else model.y.copy()
-    if reads_tables and not any(column.is_numeric for column in factors):
+    target = (
+        take_rows(y, sample.rows) if isinstance(last_step(estimator), _OURS) else model.y.copy()
+    )
+    if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
         return fit_clone(estimator, X, target, model.weights, seed)
     if len(encoding.owners) and not factors:
         return fit_clone(estimator, X, target, model.weights, seed)
 
     last = estimator if len(encoding.owners) else model.stand_in()
-    steps = [("encode", FunctionTransformer(partial(_encode, encoding))), ("model", last)]
-    return fit_clone(Pipeline(steps), X, target, model.weights, seed)
+    encoder = FunctionTransformer(partial(_encode, encoding)).set_output(transform="default")
+    return fit_clone(
+        Pipeline([("encode", encoder), ("model", last)]), X, target, model.weights, seed
+    )
 
 
 def _encode(encoding: Encoding, X: Any) -> Floats:

@@ -16,6 +16,7 @@ from ._concordance import concordance
 from ._cox import CoxRegressor
 from ._held_out import (
     Folds,
+    Predictor,
     class_probabilities,
     fit_clone,
     is_bagged_forest,
@@ -45,12 +46,8 @@ class Adapter(SubsetModel):
         folds: Folds | None,
         spare_folds: Folds,
     ) -> None:
-        self.estimator, self.response, self.matrix, self.weights = (
-            estimator,
-            response,
-            matrix,
-            weights,
-        )
+        self.estimator, self.response = estimator, response
+        self.matrix, self.weights = matrix, weights
         self.spare_folds = folds or spare_folds
         self.folds = self.spare_folds if self.is_black_box and not self._has_bags() else folds
         self.holds_rows_out = self.is_black_box or folds is not None
@@ -74,22 +71,19 @@ class Adapter(SubsetModel):
     def _has_bags(self) -> bool:
         return is_bagged_forest(self.estimator)
 
-    def _outputs(self, subset: Subset, folds: Folds | None) -> Floats:
-        X = self.matrix[subset.columns].T
-        if len(subset.columns):
-            return predict_rows(
-                self.estimator, X, self.y, self.weights, self._predict, folds, subset.seed
-            )
-        # In sample, because held-out means are slightly anticorrelated with y.
-        return predict_rows(
-            self.stand_in(), X, self.y, self.weights, self._predict, None, subset.seed
-        )
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
+        X, estimator = self.matrix[subset.columns].T, self.estimator
+        if not len(subset.columns):
+            # In sample, because held-out means are slightly anticorrelated with y.
+            estimator, folds = self.stand_in(), None
+        return predict_rows(estimator, X, self.y, self.weights, predict, folds, subset.seed)
 
     def residuals(self, subset: Subset) -> Residuals:
-        return Residuals(self._outputs(subset, self.folds)[:, :-1].T)
+        return Residuals(self._outputs(subset, self.folds, self._predict)[:, :-1].T)
 
     def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
-        outputs = self._outputs(subset, self.folds if self.holds_rows_out else self.spare_folds)
+        folds = self.folds if self.holds_rows_out else self.spare_folds
+        outputs = self._outputs(subset, folds, self._predict)
         rows = np.flatnonzero(~np.isnan(outputs[:, -1]))
         weights = np.ones(len(rows)) if self.weights is None else self.weights[rows]
         width = len(subset.columns)
@@ -140,9 +134,9 @@ class QuantileForestAdapter(RegressorAdapter):
     def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
         return fitted._residuals_and_means(X, self.y[rows])
 
-    def _outputs(self, subset: Subset, folds: Folds | None) -> Floats:
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
         if folds is not None or not len(subset.columns):
-            return super()._outputs(subset, folds)
+            return super()._outputs(subset, folds, predict)
         weights = np.ones(len(self.y)) if self.weights is None else self.weights
         forest = seeded_clone(self.estimator, subset.seed)
         return forest._fit_out_of_bag(self.matrix[subset.columns].T, self.y, weights)
@@ -227,15 +221,16 @@ class ScoreResidualAdapter(Adapter):
 
     is_black_box = False
 
-    @property
-    def has_standard_errors(self) -> bool:  # type: ignore[override]
-        return isinstance(self.estimator, ShiftModel) and not self.estimator.alpha
-
     def _target(self, response: Response) -> Array:
+        self.has_standard_errors = (
+            isinstance(self.estimator, ShiftModel) and not self.estimator.alpha
+        )
         if isinstance(model := last_step(self.estimator), ShiftModel):
             probe = clone(model)
             probe._build_likelihood(response, np.ones(len(response)))
             self.has_continuous_response &= probe._is_continuous
+            if response.column is not None and response.column.declared and response.has_labels:
+                return response.column.values  # bare labels would lose the order of the categories
         return response.to_array()
 
     def fit(self, X: Floats, seed: int) -> Any:
@@ -246,11 +241,12 @@ class ScoreResidualAdapter(Adapter):
     def stand_in(self) -> Any:
         return last_step(self.estimator)
 
-    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
-        if isinstance(fitted, Pipeline):
-            return self._predict(
-                fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X, rows
-            )
+    def residuals(self, subset: Subset) -> Residuals:
+        # Without the loss: a subclass need not have adapted log_likelihood to its own fit.
+        return Residuals(self._outputs(subset, self.folds, self._score_residuals).T)
+
+    def _score_residuals(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        fitted, X = _through_pipeline(fitted, X)
         _check_fit(fitted)
         classes = getattr(fitted, "classes_", None) if isinstance(fitted, ShiftModel) else None
         if classes is not None and len(unseen := np.setdiff1d(self.y[rows], classes)):
@@ -263,39 +259,41 @@ class ScoreResidualAdapter(Adapter):
             )
         if not np.isfinite(residuals).all():
             raise UntestableSetError("score_residuals returned NaN or infinite values")
-        return np.column_stack([residuals, self._row_losses(fitted, X, rows, residuals)])
+        return residuals.reshape(len(rows), -1)
 
-    def _row_losses(self, fitted: Any, X: Floats, rows: Ints, residuals: Floats) -> Floats:
-        if hasattr(fitted, "log_likelihood"):
-            return -np.asarray(fitted.log_likelihood(X, self.y[rows]))
-        return (residuals.reshape(len(rows), -1) ** 2).sum(axis=1)
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        fitted, X = _through_pipeline(fitted, X)
+        residuals = self._score_residuals(fitted, X, rows)
+        losses = (residuals**2).sum(axis=1)
+        if callable(getattr(fitted, "log_likelihood", None)):
+            log_likelihood = np.asarray(fitted.log_likelihood(X, self.y[rows]))
+            if log_likelihood.shape == rows.shape:  # a user's method may return the sum
+                losses = -log_likelihood
+        return np.column_stack([residuals, losses])
 
     def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
         return float(np.average(outputs[:, -1], weights=weights))
 
-    def _outputs(self, subset: Subset, folds: Folds | None) -> Floats:
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
         try:
-            return super()._outputs(subset, folds)
+            return super()._outputs(subset, folds, predict)
         except ValueError as error:
             if len(subset.columns) or isinstance(error, UntestableSetError):
                 raise
         # Estimators built on scikit-learn's checks refuse zero columns, but take a constant one.
         X = np.zeros((len(self.y), 1))
-        return predict_rows(
-            self.stand_in(), X, self.y, self.weights, self._predict, None, subset.seed
-        )
+        return predict_rows(self.stand_in(), X, self.y, self.weights, predict, None, subset.seed)
 
     def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
         if not isinstance(self.estimator, ShiftModel):
             return super().estimate(subset)
         fitted = self.fit(self.matrix[subset.columns].T, subset.seed)
         loss = bic(fitted.log_likelihood_, fitted._degrees_of_freedom, fitted._n_observations)
-        errors = fitted.standard_errors_
-        return (
-            loss,
-            fitted.coef_,
-            np.full_like(errors, np.inf) if np.isnan(errors).any() else errors,
-        )
+        width, errors = len(subset.columns), fitted.standard_errors_
+        # A subclass may have fitted other columns, and aliased ones share their coefficients.
+        if len(errors) != width or np.isnan(errors).any():
+            return loss, np.zeros(width), np.full(width, np.inf)
+        return loss, fitted.coef_, errors
 
 
 class CrossFittedAdapter(ScoreResidualAdapter):
@@ -306,6 +304,13 @@ class CrossFittedAdapter(ScoreResidualAdapter):
 
 def last_step(estimator: Any) -> Any:
     return last_step(estimator.steps[-1][1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def _through_pipeline(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """The last step and what it is given, since a Pipeline hands on only the methods it knows."""
+    while isinstance(fitted, Pipeline):
+        fitted, X = fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X
+    return fitted, X
 
 
 def _check_fit(fitted: Any) -> None:

@@ -36,21 +36,24 @@ def is_bagged_forest(estimator: Any) -> bool:
     return is_forest and bool(estimator.bootstrap)
 
 
-def weight_argument(estimator: Any) -> str | None:
-    """The keyword under which `fit` takes weights, if it does."""
+def weight_arguments(estimator: Any) -> list[str]:
+    """The keywords under which `fit` takes weights; none if its final step takes none."""
     if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        inner = weight_argument(last)
-        return inner and f"{name}__{inner}"
+        if not weight_arguments(estimator.steps[-1][1]):
+            return []
+        # A scaler needs them too, or a penalty after it would not act as on repeated rows.
+        steps = estimator.steps
+        return [f"{name}__{inner}" for name, step in steps for inner in weight_arguments(step)]
     if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
+        return ["sample_weight"]
     # Searches and SelectFromModel hand their keywords on.
     hands_on = any(has_fit_parameter(estimator, name) for name in ("params", "fit_params"))
-    return (
-        weight_argument(estimator.estimator)
-        if hands_on and hasattr(estimator, "estimator")
-        else None
-    )
+    return weight_arguments(getattr(estimator, "estimator", None)) if hands_on else []
+
+
+def weight_argument(estimator: Any) -> str | None:
+    """The keyword under which the final step takes weights, if it does."""
+    return next(reversed(weight_arguments(estimator)), None)
 
 
 def require_weights(estimator: Any, argument: str) -> None:
@@ -75,7 +78,7 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
 
 def fit_clone(estimator: Any, X: Any, y: Any, weights: Floats | None, seed: int) -> Any:
     fitted = seeded_clone(estimator, seed)
-    keywords = {} if weights is None else {str(weight_argument(estimator)): weights.copy()}
+    keywords = {} if weights is None else {k: weights.copy() for k in weight_arguments(estimator)}
     # The user's routing requests describe the outer pipeline, not this inner fit.
     with config_context(enable_metadata_routing=False):
         fitted.fit(X, y, **keywords)
@@ -92,17 +95,14 @@ def predict_rows(
     seed: int,
 ) -> Floats:
     """Predict each row: across `folds` if given, else out of bag for a forest, else in sample."""
+
+    def predict_fold(train: Ints, test: Ints) -> tuple[Ints, Floats]:
+        train_weights = None if weights is None else weights[train]
+        fitted = fit_clone(estimator, X[train], y[train], train_weights, seed)
+        return test, predict(fitted, X[test], test)
+
     if folds is not None:
-        fits = (
-            (
-                fit_clone(
-                    estimator, X[train], y[train], None if weights is None else weights[train], seed
-                ),
-                test,
-            )
-            for train, test in folds
-        )
-        return average_by_row(((test, predict(fit, X[test], test)) for fit, test in fits), len(X))
+        return average_by_row((predict_fold(*fold) for fold in folds), len(X))
 
     fitted = fit_clone(estimator, X.copy(), y.copy(), weights, seed)
     if not is_bagged_forest(estimator):

@@ -113,7 +113,7 @@ def bic(log_likelihood: Any, degrees_of_freedom: Any, n: float) -> Any:
 
 
 def confounded(design: Design, columns: Ints, kept: Ints) -> Mask:
-    """Which of `columns` have no coefficient of their own, because they take part in an aliasing."""
+    """Which of `columns` take part in an aliasing, and so have no coefficient of their own."""
     result = ~np.isin(columns, kept)
     if result.any() and len(kept):
         gram = design.gram[kept]
