@@ -3,7 +3,9 @@
 from typing import Any
 
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._data import check_aligned
 from .models import CoxRegressor
 from .models._base import weighted_mean
 
@@ -27,7 +29,7 @@ def log_likelihood_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = N
     y : array-like of shape (n_samples,)
         The response.
     sample_weight : array-like of shape (n_samples,), default=None
-        Frequency weights.
+        Frequency weights. Under metadata routing they are requested by default.
 
     Returns
     -------
@@ -39,6 +41,7 @@ def log_likelihood_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = N
     TypeError
         If the model has no full likelihood, as :class:`~skicp.models.CoxRegressor` has not.
     """
+    check_aligned(X=X, y=y, sample_weight=sample_weight)
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
             X = X if step is None or isinstance(step, str) else step.transform(X)
@@ -58,3 +61,13 @@ def log_likelihood_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = N
             "or GLMRegressor, or another scorer."
         )
     return weighted_mean(estimator.log_likelihood(X, y), sample_weight)
+
+
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="log_likelihood_scorer")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# Without a request, routing would weight the fits and silently leave the scores unweighted.
+vars(log_likelihood_scorer)["get_metadata_routing"] = _request_weights

@@ -4,6 +4,7 @@ from ._candidates import Candidates, as_list, locate, resolve_candidates
 from ._columns import (
     Column,
     as_table,
+    check_aligned,
     column_labels,
     is_frame,
     name_columns,
@@ -16,7 +17,8 @@ from ._design import Design, Encoding, recode
 from ._environment import Environment, read_environment
 from ._redundancy import EnvironmentLeak, find_unclaimable
 from ._response import Response, censored_response, read_response
-from ._sample import Sample, check_aligned, check_length, read_features, read_sample, read_weights
+from ._sample import Sample, check_length, read_features, read_sample, read_weights
+from ._text import alike_levels
 
 __all__ = [
     "Candidates",
@@ -27,6 +29,7 @@ __all__ = [
     "EnvironmentLeak",
     "Response",
     "Sample",
+    "alike_levels",
     "as_list",
     "as_table",
     "censored_response",

@@ -26,8 +26,8 @@ class Candidates:
 
     def keep(self, kept: Iterable[int]) -> "Candidates":
         kept = sorted(kept)
-        labels, features = (tuple(part[j] for j in kept) for part in (self.labels, self.features))
-        return replace(self, labels=labels, features=features)  # type: ignore[arg-type]
+        labels = tuple(self.labels[j] for j in kept)
+        return replace(self, labels=labels, features=tuple(self.features[j] for j in kept))
 
     @property
     def owners(self) -> Ints:
@@ -80,7 +80,8 @@ def locate(features: Any, labels: Sequence[Label], argument: str) -> list[int]:
         elif isinstance(item, numbers.Integral) and -len(labels) <= int(item) < len(labels):
             positions.add(int(item) % len(labels))
         elif isinstance(item, str) and names:
-            close = difflib.get_close_matches(item, names)
+            folded = {name.casefold(): name for name in names}
+            close = [folded[name] for name in difflib.get_close_matches(item.casefold(), folded)]
             hint = (
                 f"Did you mean {name_columns(close)}?" if close else f"X has {name_columns(names)}."
             )

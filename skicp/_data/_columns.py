@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import combinations
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -13,6 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Floats, Ints, Label, Mask
+
+_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class Column:
 
     def original(self) -> Array:
         return self.values if self.levels is None else self.levels[self.values]
+
+    def distinct(self) -> Array:
+        """The values that occur, in the order of the levels or else sorted."""
+        present = np.unique(self.values)
+        return present if self.levels is None else self.levels[present]
 
     def floats(self) -> Floats:
         return np.asarray(self.original(), dtype=float)
@@ -75,9 +83,19 @@ def is_frame(data: Any) -> bool:
     return bool(nw.dependencies.is_into_dataframe(data))
 
 
-def pandas_index(data: Any) -> Any:
-    is_pandas = nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data)
-    return data.index if is_pandas else None
+def check_aligned(**inputs: Any) -> None:
+    """Refuse pandas inputs whose indexes hold the same labels in different orders."""
+    indexes = [
+        (name, data.index)
+        for name, data in inputs.items()
+        if nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data)
+    ]
+    for (first, a), (second, b) in combinations(indexes, 2):
+        if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
+            raise ValueError(
+                f"The indexes of {first} and {second} hold the same labels in different orders, "
+                f"and rows are matched by position. Align them: {second}.loc[{first}.index]."
+            )
 
 
 def as_table(X: Any) -> Any:
@@ -231,7 +249,7 @@ def _read_array(values: Array, label: Label, argument: str) -> Column:
     types = set(map(type, items))
     absent = {t for t in types if t.__name__ in ("NoneType", "NAType", "NaTType")}
     for found in types - absent:
-        if issubclass(found, datetime.date | datetime.time | datetime.timedelta):
+        if issubclass(found, _DATE_TYPES) or found.__name__ == "Period":
             raise _date_error(label, argument)
         if not issubclass(found, str | numbers.Real | np.bool_ | Decimal):
             raise TypeError(

@@ -1,7 +1,7 @@
 """From columns to a standardised design matrix."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -118,6 +118,15 @@ class Design:
         encoding = Encoding.of(columns)
         return cls.standardize(encoding.encode(columns, len(weights)), weights, encoding.owners)
 
+    def join_dummies(self, groups: Iterable[Sequence[int]]) -> "Design":
+        """Give each group of one-hot features to its first member, as the factor that it codes."""
+        owners = self.owners.copy()
+        for group in groups:
+            columns = np.flatnonzero(np.isin(self.owners, group)) if len(group) > 1 else []
+            if len(columns) and _is_one_hot(self.matrix[columns]):
+                owners[columns] = owners[columns[0]]
+        return replace(self, owners=owners)
+
     @cached_property
     def gram(self) -> Floats:
         """The correlation matrix."""
@@ -133,3 +142,10 @@ class Design:
         if self.has_full_rank:
             return columns
         return columns[independent_columns(submatrix(self.gram, columns))]
+
+
+def _is_one_hot(columns: Floats) -> bool:
+    """Whether each column has at most two values, and no row the higher one in two columns."""
+    is_set = columns > columns.min(axis=1, keepdims=True)
+    is_highest = columns == columns.max(axis=1, keepdims=True)
+    return bool(np.all(is_highest[is_set]) and is_set.sum(axis=0).max() <= 1)

@@ -69,9 +69,9 @@ def read_environment(columns: Sequence[Column], env_type: str, weights: Floats) 
         raise ValueError(
             "env has a single value"
             + (f", {name_columns(typed[0].original()[:1])}," if typed else "")
-            + f" in its {len(weights)} sample(s), so there is nothing to compare. Pass rows from at "
-            "least two environments: fit(X, y, env=site), or pipeline.fit(X, y, icp__env=site) "
-            "for a Pipeline step named 'icp'."
+            + f" in its {len(weights)} sample(s), so there is nothing to compare. Pass rows from "
+            "at least two environments: fit(X, y, env=site), or "
+            "pipeline.fit(X, y, icp__env=site) for a Pipeline step named 'icp'."
         )
     return Environment(typed, weights)
 

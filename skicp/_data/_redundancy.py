@@ -72,11 +72,12 @@ class EnvironmentLeak:
         self._is_linear = self._spans_environment(everything)
         self.is_possible = self._is_linear or bool(self._reveals.any())
 
-        leaking = self._reveals.any(axis=1)
+        leaking = np.flatnonzero(self._reveals.any(axis=1))
         if self._is_linear and len(everything) < len(share) - 1:
-            leaking[design.owners[np.abs(self._coefficients(everything)).max(axis=1) > 1e-6]] = True
-        if leaking.any():
-            names = name_columns(columns[j].label for j in np.flatnonzero(leaking))
+            takes_part = np.abs(self._coefficients(everything)).max(axis=1) > 1e-6
+            leaking = np.union1d(leaking, design.owners[takes_part])
+        if len(leaking):
+            names = name_columns(columns[j].label for j in leaking.tolist())
             _warn(
                 f"X determines the environment, or a column of it, through {names}. A set that "
                 "determines all of it cannot be tested and is never rejected. Drop such columns."
@@ -86,7 +87,7 @@ class EnvironmentLeak:
         if not self.is_possible:
             return False
         revealed = self._reveals[features].any(axis=0)
-        return bool(revealed[self._varying].all()) or (
+        return bool(np.all(revealed | ~self._varying)) or (
             self._is_linear and self._spans_environment(columns)
         )
 

@@ -6,7 +6,15 @@ from typing import Any, Literal
 import numpy as np
 
 from .._typing import Array, Floats, Ints, Mask
-from ._columns import Column, as_array, is_frame, name_columns, read_columns, refuse_missing
+from ._columns import (
+    Column,
+    as_array,
+    check_aligned,
+    is_frame,
+    name_columns,
+    read_columns,
+    refuse_missing,
+)
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,7 @@ def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
     array([ 2., inf,  4.,  5.])
     """
     given = {"lower": lower, "upper": upper} | ({} if entry is None else {"entry": entry})
+    check_aligned(**given)
     fields = {}
     for name, values in given.items():
         columns = read_columns(values, name)

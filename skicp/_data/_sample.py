@@ -2,15 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
-from ._columns import Column, pandas_index, read_columns, refuse_missing
+from ._columns import Column, read_columns, refuse_missing
 from ._response import Response, read_response
-from ._text import check_factor
+from ._text import check_factor, check_not_saved_index
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,8 @@ def read_sample(
     if len(rows) < n_rows:
         response = response.take(rows)
     response.check_varies()
+    if (labels := response.column) is not None and labels.is_factor and not labels.declared:
+        check_factor(labels.as_factor(), "y")
     return Sample(typed, response, weights, rows)
 
 
@@ -74,6 +75,8 @@ def read_features(
             column = column.as_factor()
         if column.is_factor:
             check_factor(column, "X")
+        else:
+            check_not_saved_index(column)
         typed.append(column)
     return typed, weights, rows
 
@@ -98,17 +101,5 @@ def check_length(argument: str, length: int, n_rows: int) -> None:
     if length != n_rows:
         raise ValueError(
             f"Inconsistent numbers of samples: X has {n_rows} rows, but {argument} has {length}. "
-            f"Pass one value per row; cross-validation slices {argument} only if it is as long as X."
+            f"Pass one value per row; splitters slice {argument} only if it is as long as X."
         )
-
-
-def check_aligned(**inputs: Any) -> None:
-    """Refuse pandas inputs whose indexes hold the same labels in different orders."""
-    indexes = {name: pandas_index(data) for name, data in inputs.items()}
-    known = [(name, index) for name, index in indexes.items() if index is not None]
-    for (first, a), (second, b) in combinations(known, 2):
-        if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
-            raise ValueError(
-                f"The indexes of {first} and {second} hold the same labels in different orders, "
-                f"and rows are matched by position. Align them: {second}.loc[{first}.index]."
-            )

@@ -1,8 +1,10 @@
-"""Catch text columns that are not the factors they seem to be."""
+"""Catch columns that reading a file has turned into something else than they seem to be."""
 
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
 
 from ..exceptions import DataWarning
 from ._columns import Column, name_columns
@@ -10,7 +12,11 @@ from ._columns import Column, name_columns
 _NUMBER = re.compile(r"[<>$€£]?\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€]?")
 _WHOLE_NUMBER = re.compile(r"[-+]?\d+")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
-_MISSING_MARKS = {"nan", "na", "n/a", "#n/a", "<na>", "null", "?", "."}
+_MEASURE = re.compile(r"[-+]?\d[\d.,]*\s*(\D+)")
+_MISSING_MARK = re.compile(
+    r"nan|n[./]?a\.?|<na>|null|\?+|\.|#n/a|#name\?|#(div/0|value|ref|num|null)!", re.IGNORECASE
+)
+_DASHES = {"-", "--", "\u2013", "\u2014"}
 _FEW_LEVELS = 20
 _MANY_LEVELS = 50
 
@@ -32,20 +38,41 @@ def check_factor(column: Column, argument: str) -> None:
     if n_levels > _MANY_LEVELS:
         _warn(f"{where} is a factor with {n_levels} levels. If that is not meant, merge or drop.")
 
-    spellings = defaultdict(list)
-    for text in texts:
-        spellings["".join(text.split()).casefold()].append(text)
-    if alike := [text for group in spellings.values() if len(group) > 1 for text in group]:
+    if alike := alike_levels(texts):
         _warn(
             f"{where} has levels that differ only in case or spaces: {name_columns(alike)}. They "
             "count as different levels; if they mean the same, make them equal."
         )
-    marks = [text for text in texts if text.strip().casefold() in _MISSING_MARKS]
-    if marks and not column.declared:
+    if not column.declared and (marks := _missing_marks(texts)):
         raise ValueError(
             f"{where} holds {name_columns(marks)}, which looks like a missing value. Drop those "
             "rows or impute them; if it is a real level, give the column a categorical dtype."
         )
+
+
+def alike_levels(levels: Iterable[Any]) -> list[str]:
+    """The levels that differ from another only in case or spaces."""
+    spellings = defaultdict(list)
+    for text in map(str, levels):
+        spellings["".join(text.split()).casefold()].append(text)
+    return [text for group in spellings.values() if len(group) > 1 for text in group]
+
+
+def check_not_saved_index(column: Column) -> None:
+    if column.label == "Unnamed: 0":
+        _warn(
+            "Column 'Unnamed: 0' of X looks like row numbers that were saved with the table. Drop "
+            "it, or read the file with index_col=0."
+        )
+
+
+def _missing_marks(texts: list[str]) -> list[str]:
+    has_signs = any(text.strip().startswith("+") for text in texts)  # a test result of + or -
+    return [
+        text
+        for text in texts
+        if _MISSING_MARK.fullmatch(text.strip()) or (text.strip() in _DASHES and not has_signs)
+    ]
 
 
 def _check_undeclared_text(texts: list[str], where: str, argument: str) -> None:
@@ -55,6 +82,13 @@ def _check_undeclared_text(texts: list[str], where: str, argument: str) -> None:
             f"{where} holds dates as text, such as {dates[0]!r}. Turn it into a number (days since "
             "a start), give it a categorical dtype, or drop it."
         )
+    units = Counter(match[1] for text in texts if (match := _MEASURE.fullmatch(text)))
+    for unit, count in units.most_common(1):
+        if count > max(_FEW_LEVELS, len(texts) / 2):  # a few, such as doses, are a factor
+            raise ValueError(
+                f"{where} holds numbers as text, with the unit {unit!r}. Remove the unit and "
+                "convert it to numbers, or give it a categorical dtype if it is a factor."
+            )
     numbers = [text for text in texts if _NUMBER.fullmatch(text)]
     if 2 * len(numbers) <= len(texts):
         return
@@ -68,7 +102,8 @@ def _check_undeclared_text(texts: list[str], where: str, argument: str) -> None:
     are_codes = all(_WHOLE_NUMBER.fullmatch(text) for text in numbers)
     if not are_codes or len(numbers) > _FEW_LEVELS:
         raise ValueError(message)
-    if argument != "env":  # a few whole numbers are a categorical environment either way
+    # A few whole numbers are classes of y, or a categorical environment, either way.
+    if argument == "X" or others:
         _warn(message)
 
 

@@ -97,14 +97,16 @@ class ShiftModel(BaseEstimator, ABC):
 
     def _fit_sample(self, X: Any, sample: Sample) -> Self:
         """Fit to checked data; X only lends its column names."""
+        vars(self).pop("n_iter_", None)  # a fit that fails must not leave half of the last one
         design = Design.of(sample.columns, sample.weights)
         fitter = self._fitter(sample.response, design)
         fit = fitter.fit(np.arange(len(design.matrix)))
 
         validate_data(self, X, skip_check_array=True)
         self._encoding = Encoding.of(sample.columns)
-        self._store_shift(fit, fitter)
-        self._store_baseline(fit, fitter.likelihood, sample)
+        with np.errstate(all="ignore"):  # a fit that ran away overflows, and has its own warning
+            self._store_shift(fit, fitter)
+            self._store_baseline(fit, fitter.likelihood, sample)
         self._form = sample.response.form
         self._n_observations = float(sample.weights.sum())
         self._degrees_of_freedom = fit.degrees_of_freedom
@@ -113,8 +115,7 @@ class ShiftModel(BaseEstimator, ABC):
         self.converged_ = fit.status is Status.CONVERGED
         self.n_iter_ = fit.n_iter
 
-        if len(fit.columns) < len(design.matrix):
-            _warn_of_redundancy(design, self.design_names_)
+        _warn_of_redundancy(self._encoding, design, len(fit.columns) < len(design.matrix))
         if not self.converged_:
             warnings.warn(
                 f"{type(self).__name__} did not converge: {fit.status.value}. Remove or merge the "
@@ -130,10 +131,12 @@ class ShiftModel(BaseEstimator, ABC):
 
     def _settings(self) -> Settings:
         check_option(self.shift, "shift", ("linear", "spline"))
-        check_scalar(self.alpha, "alpha", numbers.Real, min_val=0)
-        check_scalar(self.l1_ratio, "l1_ratio", numbers.Real, min_val=0, max_val=1)
+        for name, largest in (("alpha", None), ("l1_ratio", 1), ("tol", None)):
+            value = getattr(self, name)
+            check_scalar(value, name, numbers.Real, min_val=0, max_val=largest)
+            if not np.isfinite(value):
+                raise ValueError(f"{name} must be finite, not {value}.")
         check_scalar(self.max_iter, "max_iter", numbers.Integral, min_val=1)
-        check_scalar(self.tol, "tol", numbers.Real, min_val=0)
         return Settings(self.alpha, self.l1_ratio, self.shift == "spline", self.max_iter, self.tol)
 
     def _store_shift(self, fit: Fit, fitter: Fitter) -> None:
@@ -174,8 +177,10 @@ class ShiftModel(BaseEstimator, ABC):
         matrix = self._encoding.encode_new(columns, n_rows)
         return sum((self._effect(j, x) for j, x in enumerate(matrix)), np.zeros(n_rows))
 
-    def _shift_and_response(self, X: Any, y: Any) -> tuple[Floats, Response]:
-        check_aligned(X=X, y=y)
+    def _shift_and_response(
+        self, X: Any, y: Any, sample_weight: Any = None
+    ) -> tuple[Floats, Response]:
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
         shift, response = self._shift(X), read_response(y)
         if not len(shift) and not self.n_features_in_:
             shift = np.zeros(len(response))
@@ -293,13 +298,20 @@ def _extremes(matrix: Floats) -> Floats:
     return np.column_stack([matrix.min(axis=1), matrix.max(axis=1)])
 
 
-def _warn_of_redundancy(design: Design, names: Array) -> None:
-    """Name constant and identical columns. Other aliasing, as of a full set of dummies, is normal."""
-    n_matches = np.count_nonzero(design.gram**2 > 1 - ALIAS_TOLERANCE, axis=1)
-    for columns, kind in ((n_matches == 0, "constant"), (n_matches > 1, "identical")):
-        if columns.any():
+def _warn_of_redundancy(encoding: Encoding, design: Design, is_aliased: bool) -> None:
+    """Name constant and identical columns. Other aliasing, as among all dummies, is normal."""
+    owners = set(design.owners.tolist())  # a factor of one level has no design column
+    constant = [label for j, label in enumerate(encoding.labels) if j not in owners]
+    identical = []
+    if is_aliased:
+        names = np.array(encoding.names, dtype=object)
+        n_matches = np.count_nonzero(design.gram**2 > 1 - ALIAS_TOLERANCE, axis=1)
+        constant += names[n_matches == 0].tolist()
+        identical = names[n_matches > 1].tolist()
+    for columns, kind in ((constant, "constant"), (identical, "identical")):
+        if columns:
             warnings.warn(
-                f"X has {kind} columns: {name_columns(names[columns])}. A column that adds nothing "
+                f"X has {kind} columns: {name_columns(columns)}. A column that adds nothing "
                 "to the ones before it gets the coefficient 0 and no standard error.",
                 DataWarning,
                 stacklevel=4,

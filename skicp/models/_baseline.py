@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._data import Response, name_columns, recode
+from .._data import Response, alike_levels, name_columns, recode
 from .._typing import Array, Floats
 from ._bases import Basis, StepBasis
 from ._distributions import Distribution
@@ -86,8 +86,8 @@ class ContinuousBaseline(Baseline):
         require_numbers(response)
         if self.log and response.smallest < 0:
             raise ValueError(
-                f"y has negative values (down to {response.smallest:g}), but this model takes their "
-                "logarithm. Use BoxCoxRegressor, or log_response=False."
+                f"y has negative values (down to {response.smallest:g}), but this model takes "
+                "their logarithm. Use BoxCoxRegressor, or log_response=False."
             )
         if self.log and (zeros := np.count_nonzero(response.upper == 0)):
             raise ValueError(
@@ -148,11 +148,15 @@ class DiscreteBaseline(Baseline):
         if column is None:
             self.classes = self.values = np.unique(response.upper[np.isfinite(response.upper)])
         else:
-            self.classes = column.as_factor().levels  # type: ignore[assignment]
-            self.values = (
-                np.arange(len(self.classes)) if self.has_labels else self.classes.astype(float)
-            )
+            self.classes = column.distinct()
+            ranks = np.arange(len(self.classes), dtype=float)
+            self.values = ranks if self.has_labels else self.classes.astype(float)
             if self.has_labels and len(self.classes) > 2 and not column.ordered:
+                if alike := alike_levels(self.classes):
+                    raise ValueError(
+                        f"Column {column.label!r} of y has labels that differ only in case or "
+                        f"spaces: {name_columns(alike)}. Make them equal."
+                    )
                 raise ValueError(
                     f"y holds the unordered labels {name_columns(self.classes)}. If they have an "
                     "order, declare it: pandas.Categorical(y, categories=[lowest, ..., highest], "
@@ -199,6 +203,6 @@ def require_numbers(response: Response) -> None:
     if response.has_labels:
         assert response.column is not None
         raise ValueError(
-            f"y holds labels such as {name_columns(response.column.original()[:1])}, but this model "
-            "needs numbers. Convert y, or use BinaryRegressor or OrdinalRegressor."
+            f"y holds labels such as {name_columns(response.column.original()[:1])}, but this "
+            "model needs numbers. Convert y, or use BinaryRegressor or OrdinalRegressor."
         )

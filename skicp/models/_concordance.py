@@ -6,7 +6,7 @@ from .._typing import Floats, Ints, Mask
 
 
 def concordance(time: Floats, event: Mask, risk: Floats, weights: Floats) -> float:
-    """The share of comparable pairs in which the earlier event has the higher risk; ties count half.
+    """The share of comparable pairs whose earlier event has the higher risk; ties count half.
 
     An event is comparable with each later row, and with each row censored at the same time.
     """

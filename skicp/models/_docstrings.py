@@ -5,15 +5,16 @@ from typing import TypeVar
 
 _PARTS = {
     "distribution": """\
-distribution : {"normal", "logistic", "min_extreme", "max_extreme"} or Distribution
-    The error distribution F.""",
+distribution : str or Distribution, default=%(distribution)r
+    The error distribution F: ``"normal"``, ``"logistic"``, ``"min_extreme"``, ``"max_extreme"``
+    or your own.""",
     "bernstein": """\
 order : int, default=6
     The order of the Bernstein polynomials.
 support : (float, float), default=None
     Where the polynomials live, in y's units; outside, h follows its tangent. By default the
-    10% and 90% quantiles of y, right-censored rows left out.
-log_response : bool
+    10%% and 90%% quantiles of y, right-censored rows left out.
+log_response : bool, default=%(log_response)r
     Whether h is a function of log y (for counts, of log(1 + y)).""",
     "common": """\
 shift : {"linear", "spline"}, default="linear"
@@ -55,5 +56,9 @@ T = TypeVar("T", bound=type)
 def documented(cls: T) -> T:
     """Fill in the shared parts that a class docstring names as ``%(part)s``."""
     if cls.__doc__:
-        cls.__doc__ = inspect.cleandoc(cls.__doc__) % _PARTS
+        defaults = {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+        used = {
+            name: part % defaults for name, part in _PARTS.items() if f"%({name})" in cls.__doc__
+        }
+        cls.__doc__ = inspect.cleandoc(cls.__doc__) % used
     return cls

@@ -56,12 +56,17 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
 
     def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
-        name = self.family.lower() if isinstance(self.family, str) else self.family
+        name = self._family_name
         check_option(name, "family", tuple(FAMILIES))
         self._name, self._family = name, FAMILIES[name]
         if name == "binomial" and response.column is not None:
-            self.classes_ = response.column.as_factor().levels
+            self.classes_ = response.column.distinct()
         return GLMLikelihood(self._family, self._values(response), weights)
+
+    @property
+    def _family_name(self) -> str:
+        """R writes "Gamma", and so may the user."""
+        return self.family.lower() if isinstance(self.family, str) else self.family
 
     @property
     def _is_continuous(self) -> bool:
@@ -73,7 +78,6 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
                 "GLMRegressor takes no censored y. Use CoxRegressor or WeibullRegressor."
             )
         if self._name == "binomial":
-            assert self.classes_ is not None
             if len(self.classes_) != 2:
                 raise ValueError(
                     f"family='binomial' needs two values, but y has {len(self.classes_)}. "
@@ -110,7 +114,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         """
         return self._mean(self._shift(X))
 
-    @available_if(lambda self: self.family == "binomial")
+    @available_if(lambda self: self._family_name == "binomial")
     def predict_proba(self, X: Any) -> Floats:
         """Return the probabilities of the two values, for the binomial family.
 
@@ -144,7 +148,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         float
             At most 1; higher is better.
         """
-        shift, response = self._shift_and_response(X, y)
+        shift, response = self._shift_and_response(X, y, sample_weight)
         weights = read_weights(sample_weight, len(shift))
         return float(r2_score(self._values(response), self._mean(shift), sample_weight=weights))
 
@@ -153,7 +157,6 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
 
     def _cdf(self, shift: Floats, y: Array) -> Floats:
         if self._name == "binomial":
-            assert self.classes_ is not None
             y = np.where(y == self.classes_[1], 1, np.where(y == self.classes_[0], 0, np.nan))
             if np.isnan(y).any():
                 raise ValueError(f"y must hold the classes {self.classes_.tolist()}.")
@@ -164,7 +167,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         if self._family.has_dispersion:
             return quantiles
         counts = np.maximum(quantiles, 0)  # SciPy puts the quantile at 0 below the support
-        return self.classes_[counts.astype(int)] if self._name == "binomial" else counts  # type: ignore[index]
+        return self.classes_[counts.astype(int)] if self._name == "binomial" else counts
 
     def _score_residuals(self, shift: Floats, response: Response) -> Floats:
         slope = self._family.half_deviance(self._values(response), self._level + shift)[1]
@@ -177,5 +180,5 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "gaussian"
+        tags.target_tags.positive_only = self._family_name != "gaussian"
         return tags

@@ -56,7 +56,8 @@ class OrdinalRegressor(ClassifierMixin, TransformationModel):
         if not response.is_whole and len(np.unique(response.lower)) > 2:
             raise ValueError(
                 f"Unknown label type: y is continuous, but {type(self).__name__} needs classes. "
-                "Use ContinuousLogisticRegressor or BoxCoxRegressor, or make y an ordered categorical."
+                "Use ContinuousLogisticRegressor or BoxCoxRegressor, or make y an ordered "
+                "categorical."
             )
         return DiscreteBaseline(response)
 
@@ -120,10 +121,15 @@ class OrdinalRegressor(ClassifierMixin, TransformationModel):
         float
             The share of rows whose class is the most probable one.
         """
-        column = self._shift_and_response(X, y)[1].column
+        column = self._shift_and_response(X, y, sample_weight)[1].column
         if column is None:
             raise ValueError(f"{type(self).__name__} scores classes, but y is censored.")
         return weighted_mean(self.predict(X) == column.original(), sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # the benchmark's three classes have no order
+        return tags
 
 
 @documented
@@ -145,10 +151,8 @@ class BinaryRegressor(OrdinalRegressor):
     """
 
     def _build_baseline(self, response: Response, weights: Floats) -> Baseline:
-        if response.is_whole:
-            assert response.column is not None
-            classes = response.column.as_factor().levels
-            assert classes is not None
+        if response.column is not None and response.is_whole:
+            classes = response.column.distinct()
             if len(classes) > 2:
                 raise ValueError(
                     f"Only binary classification is supported, but y has {len(classes)} values: "
@@ -158,5 +162,5 @@ class BinaryRegressor(OrdinalRegressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = tags.classifier_tags.poor_score = False
         return tags

@@ -8,7 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 
-from .._data import Response, read_weights
+from .._data import Response, read_columns, read_weights
 from .._typing import Array, Floats
 from ._base import ShiftModel, weighted_mean
 from ._concordance import concordance
@@ -156,7 +156,7 @@ class SurvivalRegressor(RegressorMixin, DistributionModel):
             Higher is better. The concordance is Harrell's, and ignores late entry; the
             log-likelihood, for :func:`skicp.censored_response`, is the mean over the rows.
         """
-        shift, response = self._shift_and_response(X, y)
+        shift, response = self._shift_and_response(X, y, sample_weight)
         weights = read_weights(sample_weight, len(shift))
         if (self._predicts_risk or response.form == "survival") and response.is_right_censored:
             return concordance(response.lower, response.exact, -shift, weights)
@@ -226,8 +226,8 @@ def as_grid(values: Any, name: str, n_rows: int) -> Array:
             f"{name} must be a scalar, a grid of shape (n_values,), or have shape "
             f"({n_rows}, n_values), but has shape {np.shape(values)}."
         )
-    if grid.dtype.kind == "f" and np.isnan(grid).any():
-        raise ValueError(f"{name} contains NaN.")
+    if grid.dtype.kind in "fO" and read_columns(grid.ravel(), name)[0].n_missing():
+        raise ValueError(f"{name} has missing values (NaN, None or NA).")
     return grid
 
 

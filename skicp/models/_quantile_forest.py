@@ -183,9 +183,30 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             Residuals from -1 to 1.
         """
+        check_aligned(X=X, y=y)
         matrix, values = self._encode(X), self._numbers(read_response(y))
         check_length("y", len(values), len(matrix))
         return self._residuals_and_means(matrix, values)[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of the predicted medians.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            Numbers.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequency weights.
+
+        Returns
+        -------
+        float
+            At most 1; higher is better.
+        """
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
 
     @staticmethod
     def _numbers(response: Response) -> Floats:
@@ -203,13 +224,11 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
         return self._encoding.encode_new(columns, n_rows).T
 
     def _grow(self, matrix: Floats, y: Floats, weights: Floats) -> None:
-        self._center, self._scale = matrix.mean(axis=0), np.ptp(matrix, axis=0)
-        self._scale[self._scale == 0] = 1.0
+        self._center, self._scale = np.reshape([_bulk(x) for x in matrix.T], (-1, 2)).T
         features = self._features(matrix)
         self.forest_ = RandomForestRegressor(**self.get_params())
-        self.forest_.fit(
-            features, (y - y.mean()) / (np.ptp(y) or 1.0), None if np.all(weights == 1) else weights
-        )
+        center, scale = _bulk(y)
+        self.forest_.fit(features, (y - center) / scale, None if np.all(weights == 1) else weights)
 
         # Row l of _leaves is the distribution of y in leaf l, without the tree's out-of-bag rows.
         self._values, ranks = np.unique(y, return_inverse=True)
@@ -226,9 +245,9 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
 
     def _features(self, matrix: Floats) -> Floats:
         """Trees work in single precision, and need at least one column."""
-        return (
-            (matrix - self._center) / self._scale if matrix.shape[1] else np.zeros((len(matrix), 1))
-        )
+        if not matrix.shape[1]:
+            return np.zeros((len(matrix), 1))
+        return np.clip((matrix - self._center) / self._scale, -1e30, 1e30)
 
     def _distributions(
         self, matrix: Floats, trees: Mask | None = None
@@ -250,9 +269,8 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
     def _residuals_and_means(self, matrix: Floats, y: Floats, trees: Mask | None = None) -> Floats:
         result = np.empty((len(y), 2))
         for row, (values, cdf) in enumerate(self._distributions(matrix, trees)):
-            below, up_to = (
-                cdf[np.searchsorted(values, y[row], side)] for side in ("left", "right")
-            )  # type: ignore[call-overload]
+            below = cdf[np.searchsorted(values, y[row], "left")]
+            up_to = cdf[np.searchsorted(values, y[row], "right")]
             result[row] = 1 - up_to - below, values @ np.diff(cdf)
         return result
 
@@ -265,3 +283,10 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
         rows, result = unseen.any(axis=1), np.full((len(y), 2), np.nan)
         result[rows] = self._residuals_and_means(matrix[rows], y[rows], unseen[rows])
         return result
+
+
+def _bulk(values: Floats) -> tuple[float, float]:
+    """A centre and a spread that ignore outliers, beside which trees would see the rest as tied."""
+    center = float(np.median(values))
+    distances = np.abs(values[values != center] - center)
+    return center, float(np.median(distances)) if len(distances) else 1.0

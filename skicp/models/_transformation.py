@@ -119,8 +119,9 @@ class BaseTransformationRegressor(SurvivalRegressor, TransformationModel):
         check_scalar(self.order, "order", numbers.Integral, min_val=1)
         if self.support is None:
             return BernsteinBasis(self.order, None)
+        given = np.asarray(self.support)
         with np.errstate(all="ignore"):
-            ends = to_scale(np.asarray(self.support, dtype=float))
+            ends = to_scale(given.astype(float)) if given.dtype.kind in "iuf" else np.empty(0)
         if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
             raise ValueError(
                 "support must be two finite numbers (low, high) with low < high, and low > 0 "
