@@ -33,7 +33,7 @@ class LeastSquares:
         return problem if len(independent_columns(problem.gram)) == len(problem.gram) else None
 
     def stacks(self, columns: Mask) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Sets of one width at a time: their positions, their columns, their Gram matrices with y last."""
+        """Sets of one width at a time: their positions, columns, and Gram matrices with y last."""
         widths = columns.sum(axis=1)
         for width in np.unique(widths).tolist():
             sets = np.flatnonzero(widths == width)

@@ -32,7 +32,7 @@ class Likelihood(ABC):
 
     def per_row(self, values: Floats) -> Floats:
         """Sum a value per term to a value per input row."""
-        return np.bincount(self.rows, values, self.n_rows)
+        return np.asarray(np.bincount(self.rows, values, self.n_rows), dtype=float)
 
     @abstractmethod
     def start(self) -> Floats:
@@ -61,7 +61,7 @@ class Evaluation(ABC):
 
     @abstractmethod
     def variances(self) -> Floats:
-        """Each input row's information on z: under the model, its mean is the residual's variance."""
+        """Each input row's information on z; an estimate of the residual's variance."""
 
     def log_likelihood(self) -> float:
         return -self.loss

@@ -93,7 +93,7 @@ class TransformationLikelihood(Likelihood):
         return np.concatenate([[median - theta @ means], theta])
 
     def mixed(self, mixture: Floats) -> Self:
-        """The likelihood in which row i has the slopes Σ_g mixture[g, i] θ_g, for a θ_g per group."""
+        """The likelihood with slopes θ_g for each group, and Σ_g mixture[g, i] θ_g for row i."""
         mixed = copy.copy(self)
         shares = mixture[:, None, self.rows]
         slopes = (shares * self.baseline[1:]).reshape(-1, len(self.rows))
