@@ -2,15 +2,22 @@
 
 import numpy as np
 from scipy import special
+from sklearn.base import is_classifier
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from .._numerics import weighted_gram, whitener
 from .._typing import Floats
 from ..exceptions import UntestableSetError
 from ..models._base import check_option
+from ..models._held_out import require_weights
+from ..models._least_squares import NormalModel
 from ..models._subsets import Subset
 from ._base import InvarianceTest, SetTest, Study
-from ._regressions import EstimatorRegressions, SieveRegressions, prepare_regressions
+from ._regressions import EstimatorRegressions, Regressions
+from ._sieve_regressions import SieveRegressions
+from ._sieve_regressor import SieveRegressor
 
+_FOREST = {"n_estimators": 100, "min_samples_leaf": 5}
 # A direction of the environment with less than this share of its variance left is determined.
 _DETERMINED = 1e-8
 
@@ -51,31 +58,26 @@ class GCMTest(InvarianceTest):
     def _prepare(self, study: Study) -> SetTest:
         check_option(self.smooth_residuals, "smooth_residuals", ("auto", True, False))
         check_option(self.small_sample, "small_sample", ("auto", True, False))
-        return _GCMSetTest(self, study)
+        regress = _prepare_regressions(study)
+        smooth, guard = (
+            isinstance(regress, SieveRegressions) if option == "auto" else bool(option)
+            for option in (self.smooth_residuals, self.small_sample)
+        )
+        if smooth and not regress.can_smooth:
+            raise self._unsuited(
+                "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
+            )
+        return _GCMSetTest(study, regress, smooth, guard)
 
 
 class _GCMSetTest(SetTest):
-    def __init__(self, test: GCMTest, study: Study) -> None:
+    def __init__(self, study: Study, regress: Regressions, smooth: bool, guard: bool) -> None:
         self.model, self.weights = study.model, study.sample.weights
+        self.regress, self.smooth, self.guard = regress, smooth, guard
         self.model.expect(study.n_sets)
-        self.regress = prepare_regressions(study)
-        self.is_self_contained = is_sieve = isinstance(self.regress, SieveRegressions)
-        self.holds_rows_out = self.regress.holds_rows_out
-        self.smooth, self.guard = (
-            is_sieve if option == "auto" else bool(option)
-            for option in (test.smooth_residuals, test.small_sample)
-        )
-        if (
-            self.smooth
-            and isinstance(self.regress, EstimatorRegressions)
-            and self.regress.regressor is None
-        ):
-            raise test._unsuited(
-                "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
-            )
-        self.description = f"GCM with {self.regress.description}" + (
-            ", cross-fitted" if study.folds else ""
-        )
+        self.is_self_contained = isinstance(regress, SieveRegressions)
+        self.holds_rows_out = regress.holds_rows_out
+        self.description = f"GCM with {regress.description}" + ", cross-fitted" * bool(study.folds)
         if self.model.is_black_box:
             self.caveat = (
                 "With a black-box model the test has no level guarantee of its own: it holds only "
@@ -83,51 +85,113 @@ class _GCMSetTest(SetTest):
             )
 
     def pvalue(self, subset: Subset) -> float:
-        fitted = self.model.residuals(subset)
+        residuals, variances, degrees = self._score_residuals(subset)
         env, env_degrees = self.regress.environment(subset)
-        residuals, degrees = fitted.values, len(subset.columns) + 1.0
-        if self.smooth:
-            residuals, degrees = self.regress.residuals(residuals, subset)
 
-        weights, variances = self.weights, fitted.variances
-        if not (known := ~np.isnan(residuals[0] + env[0])).all():
-            residuals, env, weights = residuals[:, known], env[:, known], weights[known]
-            variances = None if variances is None else variances[known]
+        weights = self.weights
+        if (never_held_out := np.isnan(residuals[0] + env[0])).any():
+            rows = ~never_held_out
+            residuals, env, weights = residuals[:, rows], env[:, rows], weights[rows]
+            variances = None if variances is None else variances[rows]
         n = weights.sum()
         share = weights / n
-
-        # Keep the directions in which something is left, so that rounding is never a statistic.
-        spread = weighted_gram(residuals, share)
-        if np.trace(spread) <= 1e-12 * np.nanmean(fitted.values**2):
-            raise UntestableSetError(
-                "the features determine the residuals, so nothing is left to test"
-            )
-        env_spread = weighted_gram(env, share)
-        to_env = whitener(env_spread, _DETERMINED)
-        if not len(to_env):
-            raise UntestableSetError(
-                "the set determines the environment, so nothing is left to test"
-            )
-        to_residual = whitener(spread, 1e-10 * np.trace(spread))
-        transform = (to_residual[:, None, :, None] * to_env[None, :, None, :]).reshape(
-            len(to_residual) * len(to_env), -1
-        )
+        residuals, env = _unit_residuals(residuals, share), _unit_environment(env, share)
 
         products = (residuals[:, None] * env).reshape(-1, len(share))
-        mean = transform @ (products @ share)
-        covariance = transform @ weighted_gram(products, share) @ transform.T - np.outer(mean, mean)
+        mean = products @ share
+        covariance = weighted_gram(products, share) - mean[:, None] * mean
         statistic, rank = _quadratic_form(mean, covariance)
         if not rank:
             raise UntestableSetError("the residual products are constant")
         if self.guard:
-            implied = np.eye(len(mean))
-            if variances is not None:
-                implied = transform @ weighted_gram(env, share * variances) @ transform.T
-            statistic = min(statistic, _quadratic_form(mean, implied)[0])
+            statistic = min(statistic, _implied_statistic(mean, env, variances, share))
             n -= min(degrees, env_degrees)
         return float(special.chdtrc(rank, n * statistic))
+
+    def _score_residuals(self, subset: Subset) -> tuple[Floats, Floats | None, float]:
+        """The residuals, their variances under the model, and the degrees of freedom spent."""
+        regress = self.regress
+        if self.smooth and isinstance(regress, SieveRegressions) and "response" in regress.fixed:
+            smoothed, degrees = regress.response(subset)
+            size, variances = 1.0, None
+        else:
+            fitted = self.model.residuals(subset)
+            if not self.smooth:
+                return fitted.values, fitted.variances, len(subset.columns) + 1.0
+            smoothed, degrees = regress.residuals(fitted.values, subset)
+            size, variances = _largest(fitted.values), fitted.variances
+        if _largest(smoothed) <= 1e-5 * size:
+            raise UntestableSetError("the set determines the residuals, so nothing is left to test")
+        return smoothed, variances, degrees
+
+
+def _largest(values: Floats) -> float:
+    return np.fmax.reduce(np.abs(values), axis=None)
+
+
+def _unit_residuals(residuals: Floats, share: Floats) -> Floats:
+    spread = weighted_gram(residuals, share)
+    if not spread.trace() > 0:
+        raise UntestableSetError("the residuals are all zero, so nothing is left to test")
+    if len(spread) == 1:
+        return residuals / np.sqrt(spread)
+    return whitener(spread, 1e-10 * spread.trace()) @ residuals
+
+
+def _unit_environment(env: Floats, share: Floats) -> Floats:
+    """Only the directions in which something is left, so that rounding is never a statistic."""
+    whiten = whitener(weighted_gram(env, share), _DETERMINED)
+    if not len(whiten):
+        raise UntestableSetError("the set determines the environment, so nothing is left to test")
+    return whiten * env if len(env) == 1 else whiten @ env
+
+
+def _implied_statistic(mean: Floats, env: Floats, variances: Floats | None, share: Floats) -> float:
+    """The statistic with the residuals' variances taken from the model, or else as equal.
+
+    Only their pattern over the rows counts, so overdispersion does no harm.
+    """
+    if variances is None:
+        return float(mean @ mean)
+    pattern = share * variances
+    return _quadratic_form(mean, weighted_gram(env, pattern) / pattern.sum())[0]
 
 
 def _quadratic_form(mean: Floats, covariance: Floats) -> tuple[float, int]:
     standardized = whitener(covariance, 1e-10) @ mean
     return float(standardized @ standardized), len(standardized)
+
+
+def _prepare_regressions(study: Study) -> Regressions:
+    regressor, model = study.env_regressor, study.model
+    if regressor is None:
+        regressor = "forest" if model.is_black_box else SieveRegressor()
+    if type(regressor) is SieveRegressor:
+        least_squares = model.least_squares if isinstance(model, NormalModel) else None
+        return SieveRegressions(
+            regressor, study, None if least_squares is None else least_squares.y
+        )
+    if isinstance(regressor, str) and regressor == "forest":
+        forests = (
+            RandomForestRegressor(max_features=0.5, **_FOREST),
+            RandomForestClassifier(**_FOREST),
+        )
+        return EstimatorRegressions(*forests, study, "a random forest")
+
+    can_predict = hasattr(regressor, "fit") and hasattr(regressor, "predict")
+    if isinstance(regressor, type) or not can_predict:
+        raise ValueError(
+            "env_regressor must be None, 'forest', or a scikit-learn regressor or classifier, "
+            f"not {regressor!r}."
+        )
+    if study.sample.is_weighted:
+        require_weights(regressor, "env_regressor")
+    description = " ".join(repr(regressor).split())
+    if not (hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)):
+        return EstimatorRegressions(regressor, None, study, description)
+    if not (hasattr(regressor, "predict_proba") and study.environment.is_categorical):
+        raise ValueError(
+            f"As env_regressor, the classifier {type(regressor).__name__} needs predict_proba and "
+            "a categorical environment. Use a regressor, or env_regressor='forest'."
+        )
+    return EstimatorRegressions(None, regressor, study, description)

@@ -43,7 +43,7 @@ class MarginalBasis:
 
         table = np.array(widths, dtype=np.intp).reshape(n_features, len(_LEVELS) + 1).T
         starts = 1 + np.cumsum(table).reshape(table.shape) - table
-        # pieces[level][feature] are rows of the basis; level 0 is linear, level 1 the coarse splines.
+        # pieces[level][feature] are rows of the basis; level 0 is linear, level 1 coarse splines.
         self.pieces = [
             [np.arange(start, start + width) for start, width in zip(*level, strict=True)]
             for level in zip(starts, table, strict=True)
@@ -69,7 +69,7 @@ def _raw(columns: Floats, knots: Floats) -> Floats:
 
 
 def _fit_feature(matrix: Floats, columns: Ints, weights: Floats) -> tuple[_Feature, list[int]]:
-    knots = [np.empty(0)] * len(_LEVELS)
+    knots: list[Floats] = [np.empty(0)] * len(_LEVELS)
     if len(columns) == 1:
         sample, n = WeightedSample(matrix[columns[0]], weights), weights.sum()
         if len(sample.distinct) <= 5:

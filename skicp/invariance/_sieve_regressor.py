@@ -66,6 +66,7 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self
             The fitted regressor.
         """
+        self._check_parameters()
         if y is None:
             raise ValueError("SieveRegressor requires y to be passed, but the target y is None.")
         check_aligned(X=X, y=y, sample_weight=sample_weight)
@@ -78,13 +79,16 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._encoding, self._output_shape = Encoding.of(columns), y.shape[1:]
         design = Design.of(columns, weights)
         sieve = self._sieve(design.matrix, design.owners, len(columns), weights)
-        values, self._unwhiten, self._means = whiten_targets(
-            y[rows].reshape(len(rows), -1).T, weights
-        )
+        values, unwhiten, self._means = whiten_targets(y[rows].reshape(len(rows), -1).T, weights)
         features = np.arange(len(columns))
-        self._fit = sieve.fit(sieve.targets(values, features), features)
+        fit = sieve.fit(sieve.targets(values, features), features)
+
+        # Row 0 of the marginal basis is the constant, so a linear term is a product too.
+        self._left = np.concatenate([fit.linear, sieve.terms.left[fit.terms]])
+        self._right = np.concatenate([np.zeros_like(fit.linear), sieve.terms.right[fit.terms]])
+        self._coefficients = np.vstack([fit.slopes, fit.coefficients]) @ unwhiten.T
+        self.penalty_, self.degrees_of_freedom_ = fit.penalty, fit.degrees_of_freedom
         self._center, self._scale, self._marginal = design.center, design.scale, sieve.marginal
-        self.penalty_, self.degrees_of_freedom_ = self._fit.penalty, self._fit.degrees_of_freedom
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -106,15 +110,18 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         matrix = (self._encoding.encode_new(columns, n_rows) - self._center[:, None]) / self._scale[
             :, None
         ]
-        predictions = (self._unwhiten @ self._fit.predict(self._marginal(matrix))).T + self._means
+        basis = self._marginal(matrix)
+        predictions = (basis[self._left] * basis[self._right]).T @ self._coefficients + self._means
         return predictions.reshape(n_rows, *self._output_shape)
+
+    def _check_parameters(self) -> None:
+        check_scalar(self.interactions, "interactions", (bool, np.bool_))
+        if self.max_width is not None:
+            check_scalar(self.max_width, "max_width", numbers.Integral, min_val=0)
 
     def _sieve(
         self, matrix: Floats, owners: Ints, n_features: int, weights: Floats, n_fits: int = 1
     ) -> Sieve:
-        check_scalar(self.interactions, "interactions", (bool, np.bool_))
-        if self.max_width is not None:
-            check_scalar(self.max_width, "max_width", numbers.Integral, min_val=0)
         return Sieve(
             matrix,
             owners,

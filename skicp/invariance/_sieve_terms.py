@@ -1,0 +1,147 @@
+"""The sieve's penalised terms: splines and pairwise products, in whitened blocks.
+
+Each term is the product of two rows of the marginal basis, one of which may be the constant. A
+block is one level of a feature's splines, or all products of two pieces. Blocks are whitened, so
+that neither their fit nor their penalty depends on how they were coded.
+"""
+
+from itertools import combinations, product
+
+import numpy as np
+from scipy import sparse
+
+from .._numerics import row_chunks, submatrix
+from .._typing import Floats, Ints, Mask
+from ._sieve_basis import MarginalBasis
+
+_MAX_SHARED_GRAM = 4000
+_MAX_STORED_VALUES = 2**23
+
+
+class Terms:
+    """All terms on the training rows; `share` is each row's weight, and sums to 1."""
+
+    def __init__(
+        self,
+        marginal: MarginalBasis,
+        basis: Floats,
+        share: Floats,
+        interactions: bool,
+        max_width: float,
+        n_fits: int,
+    ) -> None:
+        self.marginal, self.basis, self.share = marginal, basis, share
+        pairs = [
+            (a, b) for a, b in _pairs(marginal, interactions) if 0 < len(a) * len(b) <= max_width
+        ]
+        none = np.empty(0, np.intp)
+        self.left = np.concatenate([none, *(a.repeat(len(b)) for a, b in pairs)])
+        self.right = np.concatenate([none, *(b[None].repeat(len(a), 0).ravel() for a, b in pairs)])
+        self.sizes = np.array([len(a) * len(b) for a, b in pairs], dtype=np.intp)
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.block = np.repeat(np.arange(len(pairs)), self.sizes)
+        self.features = marginal.owners[[self.left[self.starts], self.right[self.starts]]]
+
+        n_terms, self._stored = len(self.left), None
+        if n_fits > 1 and n_terms * len(share) <= _MAX_STORED_VALUES:
+            self._stored = np.empty((n_terms, len(share)))
+            for term, (a, b) in enumerate(zip(self.left, self.right, strict=True)):
+                np.multiply(basis[a], basis[b], out=self._stored[term])
+        self._whiten_blocks()
+
+        # One Gram matrix of all terms pays when the sets would compute more of it between them.
+        self._gram = None
+        if n_terms <= _MAX_SHARED_GRAM and n_fits * (max_width / 2) ** 2 > n_terms**2:
+            self._gram = self.whiten @ (self.whiten @ self._raw_gram(np.arange(n_terms))).T
+
+    def values(self, terms: Ints, rows: slice) -> Floats:
+        """A copy of some terms, not whitened."""
+        if self._stored is not None:
+            return self._stored[terms, rows]
+        values = self.basis[self.left[terms], rows]
+        values *= self.basis[self.right[terms], rows]
+        return values
+
+    def gram(self, terms: Ints) -> Floats:
+        """The Gram matrix of whole, whitened blocks."""
+        if self._gram is not None:
+            return submatrix(self._gram, terms)
+        whiten = self.whitener(terms)
+        return whiten @ self._raw_gram(terms) @ whiten.T
+
+    def whitener(self, terms: Ints) -> Floats:
+        """The dense whitening matrix of whole blocks."""
+        position = np.arange(len(terms))[:, None]
+        padded = np.zeros((len(terms), len(terms) + self._entries.shape[1]))
+        padded[position, position + self._offsets[terms]] = self._entries[terms]
+        return padded[:, : len(terms)]
+
+    def moments(self, values: Floats, in_set: Mask) -> tuple[Floats, Floats]:
+        """The mean products of `values` with the linear terms and with the whitened terms.
+
+        Only those of the features `in_set` are computed, and without forming any term.
+        """
+        rows = in_set[self.marginal.owners].nonzero()[0]
+        n_coarse = rows.searchsorted(self.marginal.n_coarse)
+        coarse = rows[:n_coarse]
+        moments = np.zeros((len(values), len(self.basis), self.marginal.n_coarse))
+        for moment, weighted in zip(moments, values * self.share, strict=True):
+            products, singles = np.zeros((n_coarse, n_coarse)), np.zeros(len(rows))
+            for chunk in row_chunks(len(weighted), len(rows)):
+                block = self.basis[rows, chunk]
+                singles += block @ weighted[chunk]
+                products += (block[:n_coarse] * weighted[chunk]) @ block[:n_coarse].T
+            moment[coarse[:, None], coarse] = products
+            moment[rows, 0] = singles
+        linear = moments[:, : self.marginal.n_linear, 0].T
+        return linear, self.whiten @ moments[:, self.left, self.right].T
+
+    def _raw_gram(self, terms: Ints) -> Floats:
+        gram, root = np.zeros((len(terms), len(terms))), np.sqrt(self.share)
+        for rows in row_chunks(len(root), len(terms)):
+            values = self.values(terms, rows)
+            values *= root[rows]
+            gram += values @ values.T
+        return gram
+
+    def _whiten_blocks(self) -> None:
+        """Set `whiten`, each block's `rank`, and the `cross` products with the linear terms."""
+        n_terms, linear = len(self.left), self.basis[: self.marginal.n_linear]
+        cross, root = np.zeros((n_terms, len(linear))), np.sqrt(self.share)
+        self.rank = np.zeros(len(self.sizes), dtype=np.intp)
+        # Each term's row of the block-diagonal matrix, and the columns relative to the diagonal.
+        self._entries = np.zeros((n_terms, self.sizes.max(initial=0)))
+        first = self.starts[self.block] - np.arange(n_terms)
+        self._offsets = first[:, None] + np.arange(self._entries.shape[1])
+
+        for size in set(self.sizes.tolist()):  # blocks of one size are handled as one stack
+            blocks = np.flatnonzero(self.sizes == size)
+            terms = (self.starts[blocks, None] + np.arange(size)).ravel()
+            gram = np.zeros((len(blocks), size, size))
+            for rows in row_chunks(len(root), len(terms)):
+                values = self.values(terms, rows)
+                values *= root[rows]
+                cross[terms] += values @ (linear[:, rows] * root[rows]).T
+                stack = values.reshape(len(blocks), size, -1)
+                gram += stack @ stack.transpose(0, 2, 1)
+            means = cross[terms, 0].reshape(len(blocks), size)
+            variances, vectors = np.linalg.eigh(gram - means[:, :, None] * means[:, None, :])
+            kept = variances > 1e-7
+            self.rank[blocks] = kept.sum(axis=1)
+            scale = kept / np.sqrt(np.where(kept, variances, 1.0))
+            whiten = vectors.transpose(0, 2, 1) * scale[:, :, None]
+            self._entries[terms, :size] = whiten.reshape(-1, size)
+
+        row, slot = np.nonzero(self._entries)
+        entries = (self._entries[row, slot], (row, row + self._offsets[row, slot]))
+        self.whiten = sparse.csr_array(entries, (n_terms, n_terms))
+        self.cross = self.whiten @ cross
+
+
+def _pairs(marginal: MarginalBasis, interactions: bool) -> list[tuple[Ints, Ints]]:
+    linear, coarse, *_ = marginal.pieces
+    pairs = [(piece, np.zeros(1, np.intp)) for level in marginal.pieces[1:] for piece in level]
+    if interactions:
+        for a, b in combinations(range(len(linear)), 2):
+            pairs += product((linear[a], coarse[a]), (linear[b], coarse[b]))
+    return pairs
