@@ -1,108 +1,91 @@
 """Finished p-values on disk, so that no set is tested twice."""
 
-import contextlib
-import functools
 import hashlib
-import inspect
+import json
 import os
-import pickle
-import sys
 import warnings
 from collections.abc import Iterator
-from itertools import count
+from pathlib import Path
 from typing import Any
 
-import joblib
+import numpy as np
+import scipy
+import sklearn
 from sklearn.utils.validation import check_memory
 
+from .._typing import Floats, Ints
 from .._version import __version__
+from ..exceptions import SkicpWarning
+from ._fingerprint import fingerprint
+from ._warnings import Notice, notice_from_json, notice_to_json
 
-
-def _entry(key: str, number: int, content: Any) -> Any:
-    """Cached by `key` and `number` alone, so a call stores `content` or returns what was stored."""
-    return content
+Batch = tuple[Ints, tuple[Floats, dict[int, str]], list[Notice]]
 
 
 class Journal:
-    """The numbered batches of one search. They hold sets, p-values and messages, and no rows."""
+    """The finished batches of one search. They hold sets, p-values and messages, and no rows.
+
+    Each is a JSON file named by its checksum. So damage shows, searches that run at once cannot
+    overwrite each other, and reading a shared folder runs no code.
+    """
 
     def __init__(self, memory: Any, ingredients: Any) -> None:
-        memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
-        self._entry = None
-        if getattr(memory, "location", None) is not None:
-            self._entry = memory.cache(_entry, ignore=["content"], verbose=0, mmap_mode=None)
-            self._key = joblib.hash((__version__, _fingerprint(ingredients)))
-        self._length = 0
-
-    def read(self) -> Iterator[Any]:
-        """The batches that are whole. A damaged one is passed over, so its sets are tested again."""
-        if self._entry is None:
+        self._folder: Path | None = None
+        if (root := _root(memory)) is None:
             return
-        for self._length in count():
-            with _quietly():
-                if not self._entry.check_call_in_cache(self._key, self._length, None):
-                    return
-                stored = self._entry(self._key, self._length, None)
-            if isinstance(stored, tuple) and len(stored) == 2 and stored[0] == _digest(stored[1]):
-                yield pickle.loads(stored[1])
+        versions = __version__, np.__version__, scipy.__version__, sklearn.__version__
+        try:
+            self._key = fingerprint((versions, ingredients))
+        except Exception as error:  # the user's objects may refuse pickling in any way
+            self._give_up(f"the estimator, test or env_regressor cannot be hashed ({error})")
+        else:
+            # Laid out like joblib's own entries, so that Memory.clear and reduce_size see it.
+            self._folder = root / "skicp" / self._key
 
-    def append(self, batch: Any) -> None:
-        if self._entry is not None:
-            content = pickle.dumps(batch)
-            self._entry.call(self._key, self._length, (_digest(content), content))
-            self._length += 1
+    def read(self) -> Iterator[Batch]:
+        """The batches that are whole. The sets of a damaged one are simply tested again."""
+        if self._folder is None:
+            return
+        for path in sorted(self._folder.glob("*.json")):
+            try:
+                content = path.read_bytes()
+            except OSError:
+                continue
+            if path.name == self._name(content):
+                sets, pvalues, reasons, notices = json.loads(content)
+                yield (
+                    np.array(sets, dtype=np.intp),
+                    (np.array(pvalues, dtype=float), dict(reasons)),
+                    [notice_from_json(notice) for notice in notices],
+                )
 
+    def append(self, batch: Batch) -> None:
+        if self._folder is None:
+            return
+        sets, (pvalues, reasons), notices = batch
+        messages = [notice_to_json(notice) for notice in notices]
+        content = json.dumps([sets.tolist(), pvalues.tolist(), [*reasons.items()], messages])
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            (self._folder / self._name(content.encode())).write_bytes(content.encode())
+        except OSError as error:  # a full disk must not cost the search
+            self._give_up(f"it cannot be written ({error})")
 
-def _digest(content: Any) -> str | None:
-    return hashlib.sha256(content).hexdigest() if isinstance(content, bytes) else None
+    def _name(self, content: bytes) -> str:
+        return f"{hashlib.sha256(self._key.encode() + content).hexdigest()[:32]}.json"
 
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """joblib reports a damaged file with a traceback, though nothing is lost."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
-
-
-def _fingerprint(value: Any) -> Any:
-    """`value` in a form whose hash also changes with the user's code, which pickle only names."""
-    if isinstance(value, list | tuple):
-        return [_fingerprint(item) for item in value]
-    if isinstance(value, dict):
-        return sorted((repr(name), _fingerprint(item)) for name, item in value.items())
-    if isinstance(value, functools.partial):
-        return _fingerprint((value.func, value.args, value.keywords))
-    if inspect.isfunction(value):
-        return _source(value), joblib.hash(joblib.wrap_non_picklable_objects(value))
-    if hasattr(value, "get_params") and not isinstance(value, type):
-        return _class_fingerprint(type(value)), _fingerprint(value.get_params(deep=False))
-    if hasattr(value, "__dict__") and not isinstance(value, type) and not callable(value):
-        return _class_fingerprint(type(value)), _fingerprint(vars(value))
-    return (
-        joblib.hash(joblib.wrap_non_picklable_objects(value, keep_wrapper=False))
-        if callable(value)
-        else value
-    )
-
-
-def _class_fingerprint(cls: type) -> list[Any]:
-    """For a library's class its version, and for any other its source."""
-    parts: list[Any] = []
-    for base in cls.__mro__:
-        package = base.__module__.partition(".")[0]
-        version = getattr(sys.modules.get(package), "__version__", None)
-        if package not in sys.stdlib_module_names or package == "__main__":
-            methods = [] if version else [f for f in vars(base).values() if inspect.isfunction(f)]
-            parts.append(
-                (base.__module__, base.__qualname__, version, [_source(f) for f in methods])
-            )
-    return parts
+    def _give_up(self, reason: str) -> None:
+        self._folder = None
+        message = f"The search goes on without memory, because {reason}."
+        warnings.warn(message, SkicpWarning, stacklevel=2)
 
 
-def _source(function: Any) -> Any:
-    def content(code: Any) -> Any:
-        constants = [content(c) if inspect.iscode(c) else repr(c) for c in code.co_consts]
-        return code.co_code, code.co_names, constants
-
-    return content(function.__code__), repr(function.__defaults__)
+def _root(memory: Any) -> Path | None:
+    if memory is None:
+        return None
+    memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    if getattr(memory, "backend", None) != "local":
+        raise ValueError(
+            f"memory must be a folder, or a joblib.Memory with backend='local', not {memory!r}."
+        )
+    return None if memory.location is None else Path(memory.store_backend.location)

@@ -1,5 +1,6 @@
 """The progress bar."""
 
+import multiprocessing
 import sys
 from typing import Any
 
@@ -8,15 +9,25 @@ from tqdm import tqdm
 _DELAY_SECONDS = 2.0
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm would leave a thread behind, even for a bar that is never shown
+
+
 def progress_bar(verbose: Any, total: int, description: str) -> Any:
     """With "auto", only where a person is watching, and only once the work proves slow."""
     is_auto = verbose == "auto"
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
+    return _Bar(
         total=total,
         desc=description,
         unit="set",
-        disable=not (is_watched if is_auto else verbose),
+        disable=not (_is_watched() if is_auto else verbose),
         delay=_DELAY_SECONDS if is_auto else 0,
         leave=not is_auto,
+        miniters=1,  # or a leap over cached or skipped sets would freeze the bar
     )
+
+
+def _is_watched() -> bool:
+    if multiprocessing.parent_process() is not None:  # the workers of a grid share one terminal
+        return False
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

@@ -1,12 +1,16 @@
 """Gather the warnings of a fit, from all workers, so that the caller sees each one once."""
 
+import inspect
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
+
+from ..exceptions import SkicpWarning
 
 # The category and text of a warning.
 Notice = tuple[type[Warning], str]
@@ -34,17 +38,56 @@ class SharedContext:
                 self._stack.close()
 
 
-def _note(show: Callable[..., None], message: Any, category: type[Warning], *rest: Any) -> None:
+class _Text(str):
+    """The text of another library's warning, with its place, by which filters can select it."""
+
+    origin: tuple[str, int, str]  # file, line and module
+
+
+def _located(message: str, origin: Any) -> str:
+    if origin is None:
+        return message
+    text = _Text(message)
+    text.origin = tuple(origin)
+    return text
+
+
+def _origin(filename: str, line: int) -> tuple[str, int, str] | None:
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_code.co_filename == filename:
+            return filename, line, frame.f_globals.get("__name__", filename)
+    return None
+
+
+def _note(
+    show: Callable[..., None],
+    message: Any,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: Any = None,
+    line: str | None = None,
+) -> None:
     if (notices := _notices.get()) is None:
-        show(message, category, *rest)
-    else:
-        notices[category, str(message)] = None
+        show(message, category, filename, lineno, file, line)
+    elif (category, str(message)) not in notices:
+        origin = None if issubclass(category, SkicpWarning) else _origin(filename, lineno)
+        notices[category, _located(str(message), origin)] = None
+
+
+class _MatchesWhileGathering(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _notices.get() is not None
+
+
+class _Gathered(Warning, metaclass=_MatchesWhileGathering):
+    """In a filter, every warning of a thread that gathers. Other threads keep their filters."""
 
 
 @contextmanager
 def _divert() -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", _Gathered)
         warnings.showwarning = partial(_note, warnings.showwarning)
         yield
 
@@ -54,7 +97,7 @@ _diverted = SharedContext(_divert)
 
 @contextmanager
 def gather_warnings() -> Iterator[dict[Notice, None]]:
-    """Collect this thread's distinct warnings. The caller's filters apply when they are repeated."""
+    """Collect this thread's distinct warnings. Filters apply when they are repeated."""
     notices: dict[Notice, None] = {}
     token = _notices.set(notices)
     try:
@@ -69,7 +112,39 @@ def repeat_warnings(notices: Iterable[Notice], stacklevel: int = 2) -> None:
         gathered.update(dict.fromkeys(notices))
         return
     for category, message in notices:
-        # Not category(message): some warnings take other arguments.
-        warning = category.__new__(category)
-        warning.args = (message,)
-        warnings.warn(warning, stacklevel=stacklevel + 1)
+        warning = _instance(category, message)
+        if isinstance(message, _Text):
+            warnings.warn_explicit(warning, category, *message.origin)
+        else:
+            warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+def _instance(category: type[Warning], message: str) -> Warning:
+    """Not category(message): some warnings take other arguments, and build their text from them."""
+    if category.__str__ is not Warning.__str__:
+        category = type(category.__name__, (category,), {"__str__": Warning.__str__})
+    warning = category.__new__(category)
+    warning.args = (str(message),)
+    return warning
+
+
+def notice_to_json(notice: Notice) -> Any:
+    category, message = notice
+    return [_name(base) for base in category.__mro__], message, getattr(message, "origin", None)
+
+
+def notice_from_json(stored: Any) -> Notice:
+    """A category that this process has not defined gives way to its nearest base class."""
+    names, message, origin = stored
+    known = {_name(category): category for category in _with_subclasses(Warning)}
+    return next(known[name] for name in names if name in known), _located(message, origin)
+
+
+def _name(category: type) -> str:
+    return f"{category.__module__}.{category.__qualname__}"
+
+
+def _with_subclasses(category: type[Warning]) -> Iterator[type[Warning]]:
+    yield category
+    for subclass in category.__subclasses__():
+        yield from _with_subclasses(subclass)

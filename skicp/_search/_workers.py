@@ -1,14 +1,19 @@
 """Run a task's batches, here or through joblib."""
 
 import time
+import weakref
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 
 from .._typing import Ints
@@ -18,11 +23,15 @@ from ._warnings import Notice, SharedContext, gather_warnings
 # Long enough to hide the cost of dispatching, short enough for the progress bar and the cache.
 _BATCH_SECONDS = 0.5
 _MAX_BATCH = 8192
-# Less work than this is done sooner here than by processes that must first be started.
-_WORTH_DISPATCHING_SECONDS = 2.0
+# Less work than this is done sooner here than by processes that must first be started,
+_WORTH_STARTING_SECONDS = 3.0
+# or, once they run, than by waiting for joblib, which polls for results.
+_WORTH_SENDING_SECONDS = 0.1
+# The time of a few quick sets is mostly noise.
 _PROBE_SECONDS = 0.05
 
 Work = Callable[[Task, Ints], Any]
+Outcome = tuple[Ints, Any, list[Notice]]
 
 
 @cache
@@ -34,10 +43,42 @@ def _thread_pools() -> ThreadpoolController:
 one_blas_thread = SharedContext(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 
 
-def _run(work: Work, task: Task, sets: Ints) -> tuple[Ints, Any, list[Notice]]:
-    with one_blas_thread, gather_warnings() as notices:
-        result = work(task, sets)
-    return sets, result, list(notices)
+@dataclass(frozen=True)
+class _Batch:
+    """One call for joblib, without arguments.
+
+    Its Dask backend would scatter an array among the arguments, and lose it with a worker.
+    """
+
+    work: Work
+    task: Task | Callable[[], Task]
+    sets: Ints
+    # scikit-learn's own Parallel carries this too, but swaps the warning filters of the whole
+    # process in each thread.
+    config: dict[str, Any]
+
+    def run(self) -> tuple[Outcome, float]:
+        task = self.task() if callable(self.task) else self.task
+        with config_context(**self.config), one_blas_thread, gather_warnings() as notices:
+            start = time.perf_counter()
+            result = self.work(task, self.sets)
+            return (self.sets, result, list(notices)), time.perf_counter() - start
+
+
+@dataclass
+class _Pace:
+    """What one kind of work has cost so far."""
+
+    batch_size: int = 1
+    seconds_per_set: float = 0.0
+    seconds: float = 0.0
+
+    def record(self, n_sets: int, seconds: float) -> None:
+        self.seconds += seconds
+        self.seconds_per_set = max(seconds, 1e-9) / n_sets
+        # Grow by steps, because a set that fails at once says little about the next thousand.
+        largest = min(max(self.batch_size, 4 * n_sets), _MAX_BATCH)
+        self.batch_size = int(np.clip(_BATCH_SECONDS / self.seconds_per_set, 1, largest))
 
 
 class Workers:
@@ -46,54 +87,91 @@ class Workers:
     def __init__(self, task: Task, n_jobs: int | None) -> None:
         self.task, self.n_jobs = task, n_jobs
         self.n_workers = effective_n_jobs(n_jobs)
-        self.seconds_per_set: dict[Any, float] = {}
-        backend = get_active_backend()[0]
-        self.streams = getattr(backend, "supports_return_generator", False)
+        self._backend = get_active_backend()[0]
         # A hint changes the backend only if the user has not chosen one.
-        is_chosen = type(get_active_backend(prefer="threads")[0]) is type(backend)
-        self.may_stay_here = task.is_self_contained and not is_chosen
+        is_chosen = type(get_active_backend(prefer="threads")[0]) is type(self._backend)
+        is_nested = bool(self._backend.nesting_level)
+        self._may_stay_here = task.is_self_contained and (is_nested or not is_chosen)
+        self._paces: defaultdict[Any, _Pace] = defaultdict(_Pace)
+        self._parallel: Parallel | None = None
+        self._cargo: Task | Callable[[], Task] = task
+        self._resources = ExitStack()
+        weakref.finalize(self, self._resources.close)
 
-    def run(self, work: Work, sets: Ints) -> Iterator[tuple[Ints, Any, list[Notice]]]:
+    def run(self, work: Work, sets: Ints) -> Iterator[Outcome]:
         """Yield each batch with its result and warnings, in any order."""
         if self.n_workers > 1:  # then every batch is a fair sample of small and large sets
             sets = sets[np.random.default_rng(0).permutation(len(sets))]
-        kind, size, spent = getattr(work, "func", work), 1, 0.0
-        while len(sets) and not self._should_dispatch(
-            self.seconds_per_set.get(kind), len(sets), spent
-        ):
-            start = time.perf_counter()
-            outcome = _run(work, self.task, sets[:size])
-            seconds = time.perf_counter() - start
-            self.seconds_per_set[kind], spent = seconds / len(outcome[0]), spent + seconds
-            sets, size = sets[size:], min(4 * size, self._batch_size(seconds / len(outcome[0])))
-            yield outcome
-        if len(sets):
-            yield from self._dispatch(work, sets, self.seconds_per_set.get(kind))
+        pace = self._paces[getattr(work, "func", work)]
+        try:
+            while len(sets) and not self._should_dispatch(pace, len(sets)):
+                here, sets = sets[: pace.batch_size], sets[pace.batch_size :]
+                outcome, seconds = _Batch(work, self.task, here, get_config()).run()
+                pace.record(len(here), seconds)
+                yield outcome
+            if len(sets):
+                for outcome, seconds in self._dispatch(work, sets, pace):
+                    pace.record(len(outcome[0]), seconds)
+                    yield outcome
+        except BaseException:
+            self.close()  # now, because a traceback can keep this object alive for long
+            raise
 
-    def _should_dispatch(self, seconds_per_set: float | None, n_sets: int, spent: float) -> bool:
+    def close(self) -> None:
+        """Take the data back from the workers. This also happens when the object is dropped."""
+        self._parallel = None
+        self._resources.close()
+
+    def _should_dispatch(self, pace: _Pace, n_sets: int) -> bool:
         if self.n_workers == 1:
             return False
-        if not self.may_stay_here:
+        if not self._may_stay_here:
             return True
-        is_known = seconds_per_set is not None and spent > _PROBE_SECONDS
-        return is_known and seconds_per_set * n_sets > _WORTH_DISPATCHING_SECONDS  # type: ignore[operator]
+        ahead = pace.seconds_per_set * n_sets
+        if n_sets == 1 or pace.seconds < _PROBE_SECONDS or ahead < _WORTH_SENDING_SECONDS:
+            return False
+        # A pruned search comes in short waves, so only its past shows that it is long.
+        is_long = max(ahead, pace.seconds) > _WORTH_STARTING_SECONDS
+        return is_long or self._parallel is not None
 
-    @staticmethod
-    def _batch_size(seconds_per_set: float) -> int:
-        return int(np.clip(_BATCH_SECONDS / seconds_per_set, 1, _MAX_BATCH))
+    def _dispatch(self, work: Work, sets: Ints, pace: _Pace) -> Iterator[tuple[Outcome, float]]:
+        parallel, config = self._start(), get_config()
+        cargo = self._cargo
+        calls = (
+            delayed(_Batch(work, cargo, batch, config).run)()
+            for batch in _cut(sets, pace, self.n_workers)
+        )
+        if parallel.return_generator:
+            yield from parallel(calls)
+        else:  # in rounds, so that the cache and the progress bar still hear of finished batches
+            while some := list(islice(calls, 4 * self.n_workers)):
+                yield from parallel(some)
 
-    def _dispatch(self, work: Work, sets: Ints, seconds_per_set: float | None) -> Iterator[Any]:
-        largest = (
-            self._batch_size(seconds_per_set)
-            if seconds_per_set
-            else int(np.clip(len(sets) / 64 / self.n_workers, 1, _MAX_BATCH))
-        )
-        batches = []
-        while len(sets):  # smaller towards the end, so that the workers finish together
-            size = int(np.clip(len(sets) / (2 * self.n_workers), max(largest // 8, 1), largest))
-            batches.append(sets[:size])
-            sets = sets[size:]
-        parallel = Parallel(
-            self.n_jobs, batch_size=1, return_as="generator_unordered" if self.streams else "list"
-        )
-        return parallel(delayed(_run)(work, self.task, batch) for batch in batches)
+    def _start(self) -> Parallel:
+        """One Parallel for all waves, so that joblib maps each large array into memory once."""
+        if self._parallel is None:
+            if type(self._backend).__name__ == "DaskDistributedBackend":
+                from ._dask import on_every_worker
+
+                self._cargo = self._resources.enter_context(
+                    on_every_worker(self._backend.client, self.task)
+                )
+            streams = getattr(self._backend, "supports_return_generator", False)
+            self._parallel = self._resources.enter_context(
+                Parallel(
+                    self.n_jobs,
+                    batch_size=1,
+                    return_as="generator_unordered" if streams else "list",
+                )
+            )
+        return self._parallel
+
+
+def _cut(sets: Ints, pace: _Pace, n_workers: int) -> Iterator[Ints]:
+    """Batches at the latest pace, and smaller at the end, so that the workers finish together."""
+    smallest = max(len(sets) // (16 * n_workers), 1)
+    while len(sets):
+        share = max(len(sets) // (2 * n_workers), min(smallest, pace.batch_size // 8), 1)
+        size = min(share, pace.batch_size)
+        yield sets[:size]
+        sets = sets[size:]

@@ -1,0 +1,52 @@
+"""Send a task to each Dask worker once. Imported only under joblib's Dask backend.
+
+A worker plugin does what scattering cannot: scattered data die with their worker, and Dask drops
+spare copies between the waves of a pruned search. The scheduler keeps a plugin, and hands it to
+each worker that joins or restarts. It outlives a client that is killed outright.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+from distributed import WorkerPlugin, get_worker
+
+from ._task import Task
+
+
+class _Delivery(WorkerPlugin):
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+
+@contextmanager
+def on_every_worker(client: Any, task: Task) -> Iterator[Callable[[], Task]]:
+    """Keep `task` on the cluster, and give a small function that returns it on any worker."""
+    name = f"skicp-{uuid4().hex}"
+    try:
+        client.register_plugin(_Delivery(task), name=name)
+        yield partial(_delivered, name)
+    finally:
+        _withdraw(client, name)
+
+
+def _delivered(name: str) -> Task:
+    plugin = get_worker().plugins[name]
+    assert isinstance(plugin, _Delivery)
+    return plugin.task
+
+
+def _withdraw(client: Any, name: str) -> None:
+    async def unregister() -> None:
+        # A worker that has died, or that never got the plugin, has nothing to give back.
+        with suppress(OSError, KeyError, ValueError):
+            await client.unregister_worker_plugin(name)
+
+    if client.status != "running":
+        return
+    if client.asynchronous:  # the garbage collector called from the client's own event loop
+        client.loop.add_callback(unregister)
+    else:
+        client.sync(unregister)
