@@ -1,0 +1,56 @@
+"""Sphinx's settings. The build needs no network."""
+
+import re
+from pathlib import Path
+
+import skicp
+
+project = "skicp"
+copyright = "the skicp developers"
+release = skicp.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.doctest",
+    "matplotlib.sphinxext.plot_directive",
+    "numpydoc",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+html_theme = "furo"
+html_title = "skicp"
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+plot_formats = [("png", 100)]
+plot_html_show_formats = False
+plot_html_show_source_link = False
+plot_include_source = True
+
+# An example must show any warning of ours that it causes.
+doctest_global_setup = f"""
+EXAMPLES = {str(Path(__file__).parent / "examples")!r}
+import warnings
+from skicp.exceptions import SkicpWarning
+warnings.simplefilter("error", SkicpWarning)
+"""
+
+
+def skip_plumbing(app, what, name, member, skip, options):
+    """Leave out the configuration methods that every scikit-learn estimator has."""
+    is_plumbing = re.fullmatch(r"set_(output|\w+_request)|get_metadata_routing", name)
+    return True if is_plumbing else None
+
+
+def remove_dead_links(app, what, name, member, options, lines):
+    """Inherited docstrings link into scikit-learn's manual, and reST reads `name_` as a link."""
+    text = re.sub(r":ref:`([^`<]+?)\s*(<[^`]+>)?`", r"\1", "\n".join(lines))
+    lines[:] = text.replace("(n_features_in_,", r"(n_features_in\_,").split("\n")
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_plumbing)
+    app.connect("autodoc-process-docstring", remove_dead_links)

@@ -1,0 +1,12 @@
+"""Draw the README's plot, doc/images/support2_sets.png."""
+
+from pathlib import Path
+
+from skicp import TramICPSelector
+from skicp.datasets import load_support2
+from skicp.inspection import SetPValueDisplay
+
+data = load_support2()
+icp = TramICPSelector().fit(data.data, data.target, env=data.env)
+figure = SetPValueDisplay.from_estimator(icp).figure_
+figure.savefig(Path(__file__).parents[1] / "images" / "support2_sets.png", dpi=110)
