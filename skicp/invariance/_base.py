@@ -40,7 +40,7 @@ class SetTest(ABC):
         """The p-value of the null hypothesis that the set is invariant, or UntestableSetError."""
 
     def pvalue_many(self, columns: Mask) -> Floats | None:
-        """The p-values of many sets, given as masks of design columns, if there is a closed form."""
+        """The p-values of many sets, as masks of design columns, if there is a closed form."""
         return None
 
 
@@ -64,6 +64,7 @@ class ResidualTest(InvarianceTest):
 
     _needs_continuous_response = False
     _takes_several_residuals = False
+    _runs_users_code = False
 
     @abstractmethod
     def pvalue(self, residuals: Floats, env: Any) -> float:
@@ -106,6 +107,8 @@ class _ResidualSetTest(SetTest):
     def __init__(self, test: ResidualTest, study: Study) -> None:
         self.test, self.model = test, study.model
         self.description = repr(test)
+        is_ours = type(test).__module__.startswith("skicp.")
+        self.is_self_contained = is_ours and not test._runs_users_code
         self.caveat = (
             "This test has no level guarantee: it ignores that the model was estimated, and a "
             "wrong or penalised model can make it reject the true causes. test='gcm' has one."

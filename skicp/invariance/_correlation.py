@@ -19,8 +19,9 @@ class CorrelationTest(ResidualTest):
     or with two levels.
 
     It has the right level when the model is right and unpenalised and the environment is unrelated
-    to the set. It is conservative when the two are related, and can reject far too often under a
-    penalty.
+    to the set, and is conservative when the environment shifts the set. It can reject far too
+    often under a penalty, or when the variance of the residuals differs between environments, as
+    it may with a discrete or censored y.
     """
 
     def _env_argument(self, environment: Environment) -> Floats:
@@ -42,8 +43,9 @@ class SpearmanTest(CorrelationTest):
     its limit under permutations (Spearman, 1904). The environment is one column, continuous or
     with two levels.
 
-    It needs a continuous, uncensored y and a right model. It resists outliers, and is conservative
-    when the environment is related to the set.
+    It needs a continuous, uncensored y and a right, unpenalised model, and is then conservative
+    when the environment shifts the set. Ranks do not make up for a wrong error distribution: under
+    a normal model, skewed or very heavy-tailed errors can make it reject far too often.
     """
 
     _needs_continuous_response = True
@@ -63,9 +65,9 @@ class IndependenceTest(ResidualTest):
     covariance under permutations (Strasser and Weber, 1999). For one residual the statistic is
     (n - 1) R², compared with χ² on the rank of the environment. It takes any environment.
 
-    It sees shifts in the mean. It has the right level when the model is right and the residuals
-    have the same variance in all environments, and is conservative when the environment is related
-    to the set.
+    It sees shifts in the mean. It has the right level when the model is right and unpenalised and
+    the residuals have the same variance in all environments, which a discrete or censored y does
+    not ensure. It is conservative when the environment shifts the set.
     """
 
     _takes_several_residuals = True

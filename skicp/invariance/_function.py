@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._typing import Floats
 from ._base import ResidualTest
 
@@ -21,13 +23,17 @@ class FunctionTest(ResidualTest):
     """
 
     _takes_several_residuals = True
+    _runs_users_code = True
 
     def __init__(self, function: Callable[[Floats, Any], float]) -> None:
         self.function = function
 
     def pvalue(self, residuals: Floats, env: Any) -> float:
         pvalue = self.function(residuals, env.copy())
-        if not isinstance(pvalue, numbers.Real):
+        if isinstance(pvalue, np.ndarray) and pvalue.size == 1:
+            pvalue = pvalue.item()
+        # A decision such as p < 0.05 would pass for a p-value that means the opposite.
+        if isinstance(pvalue, bool) or not isinstance(pvalue, numbers.Real):
             raise TypeError(
                 f"The test function must return a p-value, but returned {type(pvalue).__name__}. "
                 "For a SciPy test, return its .pvalue."

@@ -26,7 +26,9 @@ class HSICTest(ResidualTest):
     categories the kernel that is 1 for equal levels, and several columns the product of theirs.
 
     It sees any kind of dependence, in any environment. It needs a continuous, uncensored y and a
-    right model, and the gamma approximation is rough in the far tail.
+    right model, error distribution included: under a normal model, skewed errors can make it reject
+    far too often. It is conservative when the environment shifts the set, and the gamma
+    approximation is rough in the far tail.
 
     Parameters
     ----------

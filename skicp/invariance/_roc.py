@@ -21,8 +21,8 @@ class ROCTest(InvarianceTest):
     invariance, Díaz et al., 2022, as described by Kook et al., 2024).
 
     It needs ``BinaryRegressor``. Its level is not guaranteed: both areas are measured in sample
-    on nested models, so it is conservative where the set predicts well, and rejects too often
-    where the set predicts nothing and the environment adds many columns.
+    on nested models. It is very conservative with two environments and one feature, and rejects
+    too often where the environment adds many columns, above all if the set predicts little.
     """
 
     def _prepare(self, study: Study) -> SetTest:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from .._data import Environment
 from .._typing import Floats, Ints
@@ -15,7 +15,7 @@ class _TwoSampleTest(ResidualTest):
         if len(environment.basis) != 1 or len(np.unique(environment.basis.round(9))) != 2:
             raise self._unsuited(
                 f"compares two environments, but env is {environment.describe()}",
-                "test='independence', 'hsic' or 'gcm'",
+                "test='independence' or 'gcm'",
             )
         groups = (environment.basis[0] > 0).astype(int)
         if np.bincount(groups).min() < 2:
@@ -52,9 +52,9 @@ class VarianceTest(_TwoSampleTest):
 
     def pvalue(self, residuals: Floats, env: Any) -> float:
         low, high = sorted(_split(residuals, env), key=lambda part: part.var(ddof=1))
-        law = stats.f(len(low) - 1, len(high) - 1)
+        degrees = len(low) - 1, len(high) - 1
         ratio = low.var(ddof=1) / high.var(ddof=1) if high.var() else 1.0
-        return float(2 * min(law.cdf(ratio), law.sf(ratio)))
+        return float(2 * min(special.fdtr(*degrees, ratio), special.fdtrc(*degrees, ratio)))
 
 
 class CombinedTest(_TwoSampleTest):

@@ -24,8 +24,10 @@ class WaldTest(InvarianceTest):
     With g those coefficients and C their covariance from the observed information, g'C⁻¹g is
     compared with χ² on the rank of the added columns (Kook et al., 2024, Algorithm A1).
 
-    It is the most powerful test here, and valid only if the model is right for the true causes: a
-    non-linear effect can make it reject them. It needs an unpenalised model with a linear shift.
+    It sees changes in the effects as well as shifts, and is valid only if the model is right for
+    the true causes: a non-linear effect can make it reject them. Its level is asymptotic, and too
+    high with only a few rows for each added column. It needs an unpenalised model with a linear
+    shift.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ class WaldTest(InvarianceTest):
     baseline : {"fixed", "varying"}, default="fixed"
         ``"varying"`` also lets h differ between environments, and so sees changes of scale and
         shape. It needs a transformation model, and an environment that is categorical or one
-        continuous column.
+        continuous column. With a Bernstein basis it is conservative in small samples.
     """
 
     def __init__(self, interactions: bool = True, baseline: str = "fixed") -> None:
@@ -82,8 +84,10 @@ class WaldTest(InvarianceTest):
         ):
             return model
         raise self._unsuited(
-            f"with baseline='varying' needs the parameters of h, which {type(model.estimator).__name__} does not expose",
-            "baseline='fixed', or a transformation model such as SmoothCoxRegressor or CountRegressor",
+            f"with baseline='varying' needs the parameters of h, which "
+            f"{type(model.estimator).__name__} does not expose",
+            "baseline='fixed', or a transformation model such as SmoothCoxRegressor or "
+            "CountRegressor",
         )
 
     def _mixture(self, environment: Environment) -> Floats:
@@ -132,7 +136,7 @@ class _NativeWald(SetTest):
             return None
         pvalues = np.empty(len(columns))
         for sets, index, grams in problem.stacks(self.extended.masks(columns)):
-            # Squared, the factor's last row is what each column in turn explains of y, then the rest.
+            # The factor's last row, squared: what each column in turn explains of y, then the rest.
             shares = np.linalg.cholesky(grams)[:, -1] ** 2
             tested = index >= self.extended.width
             ratio = (shares[:, :-1] * tested).sum(axis=1) / shares[:, -1]
