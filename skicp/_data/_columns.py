@@ -178,9 +178,11 @@ def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool 
         return ", ".join(f"{count} in column {label!r}" for label, count in found[:8]) + more
 
     if missing := counted([column.n_missing() for column in columns]):
+        remedy = "Drop those rows or impute the values first."
+        if "column 'Unnamed: " in missing:  # pandas' name for a column without a header
+            remedy += " Look also for a title above the header, or separators that end each line."
         raise ValueError(
-            f"{argument} has missing values (NaN, None, NA or blank): {missing}. "
-            "Drop those rows or impute the values first."
+            f"{argument} has missing values (NaN, None, NA or blank): {missing}. {remedy}"
         )
     if not allow_inf and (infinite := counted([int(np.isinf(c.values).sum()) for c in columns])):
         raise ValueError(

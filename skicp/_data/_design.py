@@ -121,8 +121,8 @@ class Design:
     def join_dummies(self, groups: Iterable[Sequence[int]]) -> "Design":
         """Give each group of one-hot features to its first member, as the factor that it codes."""
         owners = self.owners.copy()
-        for group in groups:
-            columns = np.flatnonzero(np.isin(self.owners, group)) if len(group) > 1 else []
+        for group in (group for group in groups if len(group) > 1):
+            columns = np.flatnonzero(np.isin(self.owners, group))
             if len(columns) and _is_one_hot(self.matrix[columns]):
                 owners[columns] = owners[columns[0]]
         return replace(self, owners=owners)

@@ -1,6 +1,7 @@
 """Catch columns that reading a file has turned into something else than they seem to be."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ _MEASURE = re.compile(r"[-+]?\d[\d.,]*\s*(\D+)")
 _MISSING_MARK = re.compile(
     r"nan|n[./]?a\.?|<na>|null|\?+|\.|#n/a|#name\?|#(div/0|value|ref|num|null)!", re.IGNORECASE
 )
+_INVISIBLE = re.compile(r"[\s\u00ad\u200b-\u200d\ufeff]")
 _DASHES = {"-", "--", "\u2013", "\u2014"}
 _FEW_LEVELS = 20
 _MANY_LEVELS = 50
@@ -27,6 +29,11 @@ def check_factor(column: Column, argument: str) -> None:
     where = f"Column {column.label!r} of {argument}"
     texts = [level for level in column.levels if isinstance(level, str)]
     if texts and not column.declared:
+        for separator in ";\t":
+            if separator in str(column.label) and all(separator in text for text in texts):
+                raise ValueError(
+                    f"{where} holds several columns. Read the file with sep={separator!r}."
+                )
         _check_undeclared_text([text.strip() for text in texts], where, argument)
 
     n_levels, n_rows = len(column.levels), len(column.values)
@@ -40,8 +47,8 @@ def check_factor(column: Column, argument: str) -> None:
 
     if alike := alike_levels(texts):
         _warn(
-            f"{where} has levels that differ only in case or spaces: {name_columns(alike)}. They "
-            "count as different levels; if they mean the same, make them equal."
+            f"{where} has levels that look alike, as by case or spaces: {name_columns(alike)}. "
+            "They count as different levels; if they mean the same, make them equal."
         )
     if not column.declared and (marks := _missing_marks(texts)):
         raise ValueError(
@@ -51,10 +58,11 @@ def check_factor(column: Column, argument: str) -> None:
 
 
 def alike_levels(levels: Iterable[Any]) -> list[str]:
-    """The levels that differ from another only in case or spaces."""
+    """The levels that differ from another only in case, spaces, Unicode form or a full stop."""
     spellings = defaultdict(list)
     for text in map(str, levels):
-        spellings["".join(text.split()).casefold()].append(text)
+        visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+        spellings[visible.casefold().removesuffix(".")].append(text)
     return [text for group in spellings.values() if len(group) > 1 for text in group]
 
 

@@ -97,7 +97,7 @@ class ShiftModel(BaseEstimator, ABC):
 
     def _fit_sample(self, X: Any, sample: Sample) -> Self:
         """Fit to checked data; X only lends its column names."""
-        vars(self).pop("n_iter_", None)  # a fit that fails must not leave half of the last one
+        self.__dict__.pop("n_iter_", None)  # a fit that fails must not leave half of the last one
         design = Design.of(sample.columns, sample.weights)
         fitter = self._fitter(sample.response, design)
         fit = fitter.fit(np.arange(len(design.matrix)))

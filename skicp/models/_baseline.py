@@ -154,7 +154,7 @@ class DiscreteBaseline(Baseline):
             if self.has_labels and len(self.classes) > 2 and not column.ordered:
                 if alike := alike_levels(self.classes):
                     raise ValueError(
-                        f"Column {column.label!r} of y has labels that differ only in case or "
+                        f"Column {column.label!r} of y has labels that look alike, as by case or "
                         f"spaces: {name_columns(alike)}. Make them equal."
                     )
                 raise ValueError(

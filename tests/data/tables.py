@@ -1,6 +1,7 @@
 """A small study, and one way to fit the selector or a model to it."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,11 @@ all_three = pytest.mark.parametrize("via", ["model", "gcm", "wald"])
 
 def study(kind="real", n=300):
     """X, y and env. `dose` causes y, `marker` is its effect, and `arm` is noise."""
+    return copy.deepcopy(_draw(kind, n))
+
+
+@cache
+def _draw(kind, n):
     rng = np.random.default_rng(0)
     site = rng.integers(3, size=n)
     dose = np.round(8 * (site - 1 + rng.normal(size=n))) / 8  # eighths survive float32 and CSV
@@ -40,6 +46,12 @@ def fit(via, X, y, env, sample_weight=None, estimator=None, **options):
     return selector.fit(X, y, env=env, sample_weight=sample_weight)
 
 
+@cache
+def clean_fit(via, kind="real"):
+    """The fit to the study as it is; shared, so never to be changed."""
+    return fit(via, *study(kind))
+
+
 def fingerprint(fitted):
     """Numbers that depend on neither the order nor the coding of the columns."""
     if isinstance(fitted, TramICPSelector):
@@ -56,7 +68,7 @@ def assert_same(first, second):
 def assert_untouched_by(function, *inputs):
     before = copy.deepcopy(inputs)
     result = function(*inputs)
-    assert repr(inputs) == repr(before)
     for now, then in zip(inputs, before, strict=True):
+        assert str(getattr(now, "dtypes", None)) == str(getattr(then, "dtypes", None))
         assert np.array_equal(np.asarray(now), np.asarray(then))
     return result

@@ -11,7 +11,7 @@ from skicp import censored_response
 from skicp._data import Design
 from skicp.models import CoxRegressor, GLMRegressor, WeibullRegressor
 
-from .tables import all_three, assert_same, assert_untouched_by, both, fit, study
+from .tables import all_three, assert_same, assert_untouched_by, both, clean_fit, fit, study
 
 KINDS = ["real", "binary", "ordinal", "count", "tied", "mixed"]
 
@@ -23,7 +23,7 @@ def test_order_of_rows_columns_and_levels(via, kind):
     rows = np.random.default_rng(1).permutation(len(X))
     other = X.iloc[rows, ::-1].replace({"a": "z"})
     renamed = np.where(env == "north", "zenith", env)
-    assert_same(fit(via, other, y[rows], renamed[rows]), fit(via, X, y, env))
+    assert_same(fit(via, other, y[rows], renamed[rows]), clean_fit(via, kind))
 
 
 @all_three
@@ -31,7 +31,7 @@ def test_order_of_rows_columns_and_levels(via, kind):
 @pytest.mark.parametrize(("offset", "unit"), [(20_000, 10), (0, 1e-9), (0, 1e9)])
 def test_units_of_a_column(via, kind, offset, unit):
     X, y, env = study(kind)
-    clean, other = fit(via, X, y, env), fit(via, X.assign(dose=offset + unit * X.dose), y, env)
+    clean, other = clean_fit(via, kind), fit(via, X.assign(dose=offset + unit * X.dose), y, env)
     assert_same(other, clean)
     name = "coef_" if via == "model" else "conf_int_"
     assert_allclose(getattr(other, name)[0] * unit, getattr(clean, name)[0], rtol=1e-5)
@@ -92,9 +92,10 @@ CONTAINERS = {
 @both
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_containers_and_dtypes(via, container):
-    data = study("count")
-    inputs = CONTAINERS[container](*data)
-    assert_same(assert_untouched_by(lambda *inputs: fit(via, *inputs), *inputs), fit(via, *data))
+    inputs = CONTAINERS[container](*study("count"))
+    assert_same(
+        assert_untouched_by(lambda *inputs: fit(via, *inputs), *inputs), clean_fit(via, "count")
+    )
 
 
 def test_y_as_a_column_vector():
@@ -137,7 +138,7 @@ def test_codings_of_a_binary_y(via, values, model):
 def test_survival_fields(via, event_type, order):
     X, y, env = study("tied")
     frame = pd.DataFrame({"a": y["event"].astype(event_type), "b": y["time"]})[order]
-    clean = fit(via, X, y, env)
+    clean = clean_fit(via, "tied")
     for other in (frame, frame.to_records(index=False), pl.from_pandas(frame)):
         assert_same(fit(via, X, other, env), clean)
 
@@ -146,14 +147,14 @@ def test_survival_fields(via, event_type, order):
 def test_right_censoring_as_bounds(via):
     X, y, env = study("tied")
     bounds = censored_response(y["time"], np.where(y["event"], y["time"], np.inf))
-    assert_same(fit(via, X, bounds, env), fit(via, X, y, env))
+    assert_same(fit(via, X, bounds, env), clean_fit(via, "tied"))
 
 
 @both
 def test_left_censoring_from_zero(via):
     X, y, env = study("mixed")
     from_zero = censored_response(np.maximum(y["lower"], 0), y["upper"])
-    assert_same(fit(via, X, from_zero, env), fit(via, X, y, env))
+    assert_same(fit(via, X, from_zero, env), clean_fit(via, "mixed"))
 
 
 @all_three
@@ -165,10 +166,10 @@ def test_categories_that_never_occur(via):
         pd.Categorical(y, [-1, 0, 1, 9, 2, 3, 4], ordered=True),
         pd.Categorical(env, ["east", "north", "south", "west"]),
     )
-    assert_same(other, fit(via, X, y, env))
+    assert_same(other, clean_fit(via, "ordinal"))
     assert other.design_names_.tolist() == ["dose", "arm=b", "arm=c", "marker"]
     if via == "model":
-        assert_array_equal(other.predict(X), fit(via, X, y, env).predict(X))
+        assert_array_equal(other.predict(X), clean_fit(via, "ordinal").predict(X))
 
 
 @all_three
@@ -176,7 +177,7 @@ def test_categories_that_never_occur(via):
 def test_all_dummies_of_a_factor(via, kind):
     X, y, env = study(kind)
     other = fit(via, pd.get_dummies(X), y, env, feature_groups={"arm": ["arm_a", "arm_b", "arm_c"]})
-    assert_same(other, fit(via, X, y, env))
+    assert_same(other, clean_fit(via, kind))
     if via == "model":
         assert other.coef_[-1] == 0
         assert np.isnan(other.standard_errors_).tolist() == [False] * 4 + [True]
@@ -186,7 +187,7 @@ def test_all_dummies_of_a_factor(via, kind):
 def test_redundant_environment_columns(via):
     X, y, env = study()
     redundant = pd.get_dummies(env).assign(site=env, constant=1)
-    assert_same(fit(via, X, y, redundant), fit(via, X, y, env))
+    assert_same(fit(via, X, y, redundant), clean_fit(via))
 
 
 @all_three

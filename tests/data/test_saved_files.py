@@ -91,9 +91,10 @@ def test_empty_rows_from_a_spreadsheet(via):
 
 @both
 @pytest.mark.parametrize("kind", ["real", "binary"])
-def test_a_title_above_the_header(via, kind):
+@pytest.mark.parametrize("title", ["Trial export,,,,\n", "Trial export,,,,\n,,,,\n"])
+def test_a_title_above_the_header(via, kind, title):
     with pytest.raises(ValueError, match="title above the header"):
-        fit_file(via, "".join(["Trial export,,,,\n", *lines(table(kind))]))
+        fit_file(via, "".join([title, *lines(table(kind))]))
 
 
 @pytest.mark.parametrize(("via", "column"), [("model", "arm"), ("gcm", "arm"), ("gcm", "site")])
@@ -103,6 +104,20 @@ def test_mixed_case_and_stray_spaces(via, column, slip):
     frame.loc[:99, column] = frame[column][:100].map(slip)
     with pytest.warns(DataWarning, match=f"'{column}'.*case or spaces"):
         fit_file(via, "".join(lines(frame)))
+
+
+@pytest.mark.parametrize("twin", ["Gro\u0308ße", "\uff27röße", "Größe.", "\ufeffGröße"])
+def test_levels_that_look_the_same(twin):
+    with pytest.warns(DataWarning, match="'arm'.*look alike"):
+        fit_file("model", "".join(lines(table().replace({"a": "Größe", "b": twin}))))
+
+
+@both
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_file_read_with_the_wrong_separator(via, separator):
+    X, y, env = study()
+    with pytest.raises(ValueError, match=r"several columns.*sep="):
+        fit(via, pd.read_csv(io.StringIO(X.to_csv(index=False, sep=separator))), y, env)
 
 
 @both
