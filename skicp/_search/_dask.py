@@ -7,7 +7,6 @@ each worker that joins or restarts. It outlives a client that is killed outright
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -21,21 +20,33 @@ class _Delivery(WorkerPlugin):
         self.task = task
 
 
+class _Ticket:
+    """Pickles without its task, and finds it again on the worker."""
+
+    def __init__(self, name: str, task: Task | None = None) -> None:
+        # joblib runs batches in the caller's process while the cluster is down to one thread.
+        self.name, self.task = name, task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Ticket, (self.name,)
+
+    def __call__(self) -> Task:
+        if self.task is not None:
+            return self.task
+        plugin = get_worker().plugins[self.name]
+        assert isinstance(plugin, _Delivery)
+        return plugin.task
+
+
 @contextmanager
 def on_every_worker(client: Any, task: Task) -> Iterator[Callable[[], Task]]:
-    """Keep `task` on the cluster, and give a small function that returns it on any worker."""
+    """Keep `task` on the cluster, and give a small function that returns it anywhere."""
     name = f"skicp-{uuid4().hex}"
     try:
         client.register_plugin(_Delivery(task), name=name)
-        yield partial(_delivered, name)
+        yield _Ticket(name, task)
     finally:
         _withdraw(client, name)
-
-
-def _delivered(name: str) -> Task:
-    plugin = get_worker().plugins[name]
-    assert isinstance(plugin, _Delivery)
-    return plugin.task
 
 
 def _withdraw(client: Any, name: str) -> None:

@@ -185,7 +185,7 @@ class _AdaptedWald(SetTest):
             ]
         )
         fitted = self.model.fit(X.T, subset.seed)
-        if np.shape(getattr(fitted, "covariance_", None)) != (len(X), len(X)):
+        if np.shape(getattr(fitted, "covariance_", ())) != (len(X), len(X)):
             raise ValueError(
                 f"WaldTest needs coef_ and a matching covariance_, which {type(fitted).__name__} "
                 "lacks. Use test='gcm'."
