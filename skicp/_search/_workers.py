@@ -21,7 +21,7 @@ from ._task import Task
 from ._warnings import Notice, SharedContext, gather_warnings
 
 # Long enough to hide the cost of dispatching, short enough for the progress bar and the cache.
-_BATCH_SECONDS = 0.5
+_BATCH_SECONDS = 1.0
 _MAX_BATCH = 8192
 # Less work than this is done sooner here than by processes that must first be started,
 _WORTH_STARTING_SECONDS = 3.0

@@ -96,7 +96,7 @@ def test_batches_follow_the_measured_cost():
     pace, sizes = _Pace(), []
     for batch in _cut(np.arange(1000), pace, n_workers=2):
         sizes.append(len(batch))
-        pace.record(len(batch), len(batch) / 128)
+        pace.record(len(batch), len(batch) / 64)
     assert sum(sizes) == 1000
     assert sizes[:5] == [1, 4, 16, 64, 64]
     assert sizes[-1] <= 8
