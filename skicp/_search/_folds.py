@@ -89,11 +89,12 @@ def _alignment(folds: Folds, environment: Environment) -> float:
     their environments, that echo looks like an effect of the environment.
     """
     basis, weights = environment.basis, environment.weights
-    covariance = sum(
-        (basis[:, test] @ weights[test]) @ np.average(basis[:, train], 1, weights[train])
-        for train, test in folds
-    )
-    return float(abs(covariance) / sum(weights[test].sum() for _, test in folds))
+    covariance, total = 0.0, 0.0
+    for train, test in folds:
+        train_mean = np.average(basis[:, train], axis=1, weights=weights[train])
+        covariance += float(train_mean @ basis[:, test] @ weights[test])
+        total += float(weights[test].sum())
+    return abs(covariance) / total
 
 
 def _strata(sample: Sample, environment: Environment) -> Ints:
