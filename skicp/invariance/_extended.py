@@ -14,10 +14,11 @@ class ExtendedDesign:
         env, self.width = environment.basis, len(design.matrix)
         factors = [1.0, *design.matrix] if interactions else [1.0]
         matrix = np.vstack([design.matrix, *(env * factor for factor in factors)])
-        self.design = Design.standardize(matrix, design.weights)
         # The original column that each one needs; -1 for the environment's own.
         needs = np.repeat(np.arange(len(factors)) - 1, len(env))
         self._needs = np.concatenate([np.arange(self.width), needs])
+        owners = np.append(design.owners, -1)[self._needs]
+        self.design = Design.standardize(matrix, design.weights, owners)
 
     def masks(self, columns: Mask) -> Mask:
         """From masks of original columns to masks of extended ones."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._data import Design
-from .._numerics import independent_columns, row_chunks, submatrix, weighted_gram, whitener
+from .._numerics import independent_columns, submatrix, weighted_gram, whitener
 from .._typing import Floats, Ints, Mask
 from ._ridge import ridge_by_gcv
 from ._sieve_basis import MarginalBasis
@@ -101,12 +101,7 @@ class Sieve:
 
     def fitted_values(self, fit: SieveFit) -> Floats:
         """The predictions for the sieve's own rows, of shape (n_outputs, n_rows)."""
-        result = np.empty((fit.slopes.shape[1], len(self.share)))
-        for rows in row_chunks(len(self.share), len(fit.terms) + len(fit.linear)):
-            np.matmul(fit.slopes.T, self.basis[fit.linear, rows], out=result[:, rows])
-            if len(fit.terms):
-                result[:, rows] += fit.coefficients.T @ self.terms.values(fit.terms, rows)
-        return result
+        return self.terms.combine(fit.linear, fit.slopes, fit.terms, fit.coefficients)
 
     def _mask(self, features: Ints) -> Mask:
         mask = np.zeros(self.n_features + 1, dtype=bool)
@@ -121,7 +116,7 @@ class Sieve:
         squares = (remaining * remaining).ravel()
         gain = np.add.reduceat(squares, terms.starts * remaining.shape[1])
         gain -= terms.rank * (2 * unexplained / n_free)
-        chosen = (gain > 0) & in_set[terms.features[0]] & in_set[terms.features[1]]
+        chosen = (gain > 0) & terms.blocks_within(in_set)
 
         room = min(self.max_width, n_free / 2)
         if terms.rank @ chosen > room:

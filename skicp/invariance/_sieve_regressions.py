@@ -62,6 +62,7 @@ class SieveRegressions(Regressions):
         if not len(subset.columns):  # a pruned search often ends here, and needs no sieve
             weights = self.design.weights
             return values - (values @ weights / weights.sum())[:, None], 1.0
+        features: Ints
         if self.shared is None:
             prepared, features = self._prepare(subset.features, 1), np.arange(len(subset.features))
         else:

@@ -9,6 +9,7 @@ from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from .._numerics import row_chunks, submatrix
 from .._typing import Floats, Ints, Mask
@@ -40,7 +41,7 @@ class Terms:
         self.sizes = np.array([len(a) * len(b) for a, b in pairs], dtype=np.intp)
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.block = np.repeat(np.arange(len(pairs)), self.sizes)
-        self.features = marginal.owners[[self.left[self.starts], self.right[self.starts]]]
+        self._features = marginal.owners[[self.left[self.starts], self.right[self.starts]]]
 
         n_terms, self._stored = len(self.left), None
         if n_fits > 1 and n_terms * len(share) <= _MAX_STORED_VALUES:
@@ -79,7 +80,8 @@ class Terms:
     def moments(self, values: Floats, in_set: Mask) -> tuple[Floats, Floats]:
         """The mean products of `values` with the linear terms and with the whitened terms.
 
-        Only those of the features `in_set` are computed, and without forming any term.
+        Only those of the features `in_set` are computed. One weighted Gram matrix of the marginal
+        basis holds them all, so no term is formed.
         """
         rows = in_set[self.marginal.owners].nonzero()[0]
         n_coarse = rows.searchsorted(self.marginal.n_coarse)
@@ -95,6 +97,20 @@ class Terms:
             moment[rows, 0] = singles
         linear = moments[:, : self.marginal.n_linear, 0].T
         return linear, self.whiten @ moments[:, self.left, self.right].T
+
+    def combine(self, linear: Ints, slopes: Floats, terms: Ints, coefficients: Floats) -> Floats:
+        """A weighted sum of linear terms and terms, of shape (n_outputs, n_rows)."""
+        result = np.zeros((slopes.shape[1], len(self.share)))
+        if self._stored is None:
+            for rows in row_chunks(len(self.share), len(terms)):
+                result[:, rows] = coefficients.T @ self.values(terms, rows)
+        else:
+            _add_combination(result, self._stored, terms, coefficients)
+        _add_combination(result, self.basis, linear, slopes)
+        return result
+
+    def blocks_within(self, in_set: Mask) -> Mask:
+        return in_set[self._features[0]] & in_set[self._features[1]]
 
     def _raw_gram(self, terms: Ints) -> Floats:
         gram, root = np.zeros((len(terms), len(terms))), np.sqrt(self.share)
@@ -138,9 +154,32 @@ class Terms:
         self.cross = self.whiten @ cross
 
 
+def _runs(index: Ints) -> list[slice]:
+    """A sorted index as slices, which select rows without copying them."""
+    if not len(index):
+        return []
+    ends = (index[1:] - index[:-1] > 1).nonzero()[0]
+    starts, lasts = [index[0], *index[ends + 1].tolist()], [*index[ends].tolist(), index[-1]]
+    return [slice(start, last + 1) for start, last in zip(starts, lasts, strict=True)]
+
+
+def _add_combination(result: Floats, matrix: Floats, index: Ints, coefficients: Floats) -> None:
+    """result += coefficients' matrix[index], without a temporary."""
+    done = 0
+    for run in _runs(index):
+        part = coefficients[done : (done := done + run.stop - run.start)]
+        if len(result) == 1:
+            blas.dgemv(1.0, matrix[run].T, part[:, 0], 1.0, result[0], overwrite_y=True)
+        else:
+            blas.dgemm(1.0, matrix[run].T, part, 1.0, result.T, overwrite_c=True)
+
+
 def _pairs(marginal: MarginalBasis, interactions: bool) -> list[tuple[Ints, Ints]]:
     linear, coarse, *_ = marginal.pieces
-    pairs = [(piece, np.zeros(1, np.intp)) for level in marginal.pieces[1:] for piece in level]
+    constant: Ints = np.zeros(1, np.intp)
+    pairs: list[tuple[Ints, Ints]] = [
+        (piece, constant) for level in marginal.pieces[1:] for piece in level
+    ]
     if interactions:
         for a, b in combinations(range(len(linear)), 2):
             pairs += product((linear[a], coarse[a]), (linear[b], coarse[b]))

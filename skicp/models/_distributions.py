@@ -11,6 +11,8 @@ from .._typing import Floats
 # A function of z with its first and second derivative.
 Terms: TypeAlias = tuple[Floats, Floats, Floats]
 
+_NARROW = 1e-5
+
 
 class Distribution(ABC):
     """A distribution on the real line with a log-concave density.
@@ -55,6 +57,25 @@ class Distribution(ABC):
         value = self.logsf(z)
         slope = -np.exp(self.logpdf(z) - value)
         return value, slope, slope * (self.dlogpdf(z) - slope)
+
+    def _interval_terms(self, z: Floats, s: Floats) -> tuple[Terms, Terms]:
+        """log(F(z + s) - F(z)) with its derivatives in z and zz; then those in s, ss and zs."""
+        upper = z + s
+        value = self._log_mass(z, upper)
+        at_upper, at_lower = np.exp(self.logpdf(upper) - value), np.exp(self.logpdf(z) - value)
+        bend = at_upper * self.dlogpdf(upper)
+        dz = at_upper - at_lower
+        dzz = bend - at_lower * self.dlogpdf(z) - dz * dz
+        ds, dss, dzs = at_upper, bend - at_upper * at_upper, bend - at_upper * dz
+
+        if s.min() < _NARROW:  # the differences cancel, but the midpoint rule is exact to s²
+            narrow = np.flatnonzero(s < _NARROW)
+            width = s[narrow]
+            density, dz[narrow], dzz[narrow] = self._density_terms(z[narrow] + width / 2)
+            value[narrow] = density + np.log(width)
+            ds[narrow] = 1 / width + dz[narrow] / 2
+            dss[narrow], dzs[narrow] = dzz[narrow] / 4 - 1 / width**2, dzz[narrow] / 2
+        return (value, dz, dzz), (ds, dss, dzs)
 
     def _log_mass(self, lower: Floats, upper: Floats) -> Floats:
         """log(F(upper) - F(lower)), taken in the tail where it does not cancel."""
@@ -124,6 +145,17 @@ class Logistic(Distribution):
 
     def _survival_terms(self, z: Floats) -> Terms:
         return _mirrored(self._cdf_terms(-z))
+
+    def _density_terms(self, z: Floats) -> Terms:
+        value = self.logpdf(z)
+        return value, self.dlogpdf(z), -2 * np.exp(value)
+
+    def _interval_terms(self, z: Floats, s: Floats) -> tuple[Terms, Terms]:
+        """F(z + s) - F(z) is the product F(z + s) (1 - F(z)) (1 - exp(-s)), so nothing cancels."""
+        upper, lower, gap = self._cdf_terms(z + s), self._survival_terms(z), -np.expm1(-s)
+        slope = 1 / gap - 1
+        in_z = upper[0] + lower[0] + np.log(gap), upper[1] + lower[1], upper[2] + lower[2]
+        return in_z, (upper[1] + slope, upper[2] - slope / gap, upper[2])
 
 
 class MinExtreme(Distribution):

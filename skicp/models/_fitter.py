@@ -1,48 +1,22 @@
 """Fit one likelihood to many subsets of one design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._data import Design
 from .._lazy import Lazy
-from .._numerics import submatrix
-from .._typing import Floats, Ints, Mask
+from .._typing import Floats, Ints
+from ._anchors import Anchors
 from ._l1_path import entry_order
 from ._likelihood import Likelihood
-from ._newton import Penalty, Status, newton_step
+from ._newton import Penalty
 from ._problem import Fit, Problem, Settings
 from ._smoothing import fit_smooth
 from ._splines import MIN_DISTINCT, Wiggles
 
 _MIN_FITS_FOR_ANCHOR = 8
 _MAX_ANCHOR_WIDTH = 300
-
-
-@dataclass(frozen=True)
-class _Anchor:
-    """The quadratic approximation of the loss around the fit of all columns.
-
-    Its minimum over a subset is a good start. Unlike a neighbour's solution it depends on the
-    subset alone, which keeps results independent of the order of the fits.
-    """
-
-    fitted: Mask  # the parameters that are not aliased
-    optimum: Floats
-    hessian: Floats
-    pull: Floats  # minus the approximation's gradient at zero
-    cold_loss: float
-
-    def solve(self, problem: Problem) -> Fit | None:
-        """None if the start is worse than a cold one."""
-        if not self.fitted[problem.index].all():
-            return None
-        hessian, start = submatrix(self.hessian, problem.index), self.optimum[problem.index]
-        gradient = hessian @ start - self.pull[problem.index]
-        start = start + newton_step(hessian, gradient, start, problem.bounded, None)[0]
-        point = problem.evaluate(start)
-        return problem.solve(start, None, point, hessian) if point.loss <= self.cold_loss else None
 
 
 class Fitter:
@@ -72,14 +46,14 @@ class Fitter:
         self._bounded[: self.n_baseline] = likelihood.bounded
         self._cold = np.zeros(len(self._matrix))
         self._cold[: self.n_baseline] = likelihood.start()
-        self._anchor: Lazy[_Anchor | None] | None = None
+        self._anchors: Lazy[Anchors] | None = None
         self.expect(n_fits)
 
     def expect(self, n_fits: int) -> None:
-        """Announce how many subsets may be fitted, so that they can share a warm start."""
+        """Announce how many subsets may be fitted, so that they can share warm starts."""
         pays = n_fits >= _MIN_FITS_FOR_ANCHOR and len(self._matrix) <= _MAX_ANCHOR_WIDTH
         if pays and not (self.settings.alpha or self.wiggles):
-            self._anchor = Lazy(self._fit_anchor)
+            self._anchors = Lazy(Anchors, self._problem, self._cold, self.design.owners, n_fits)
 
     # Trial steps overflow; the line search sees the infinite loss and steps back.
     @np.errstate(all="ignore")
@@ -89,8 +63,8 @@ class Fitter:
         if self.wiggles and (curved := self._curved(problem.columns)):
             roughness = [self.wiggles[j].roughness for j in curved]
             return fit_smooth(problem, cold, penalty, roughness, self.design.weights.sum())
-        anchor = self._anchor.get() if self._anchor and len(columns) else None
-        return (anchor and anchor.solve(problem)) or problem.solve(cold, penalty)
+        warm = self._anchors.get().solve(problem) if self._anchors and len(columns) else None
+        return warm or problem.solve(cold, penalty)
 
     def coefficients(self, fit: Fit) -> tuple[Floats, Floats]:
         """β and its covariance in the user's units, for `fit.columns`."""
@@ -136,17 +110,3 @@ class Fitter:
         l1[problem.linear] = strength * self.settings.l1_ratio / (scale * self.likelihood.unit)
         l2[problem.linear] = strength * (1 - self.settings.l1_ratio) / scale**2
         return Penalty(l1, l2)
-
-    @np.errstate(all="ignore")
-    def _fit_anchor(self) -> _Anchor | None:
-        problem = self._problem(np.arange(len(self.design.matrix)))
-        index, size = problem.index, len(self._matrix)
-        cold = problem.evaluate(self._cold[index])
-        full = problem.solve(self._cold[index], None, cold)
-        if full.status is not Status.CONVERGED:
-            return None
-        optimum, pull, hessian = np.zeros(size), np.zeros(size), np.zeros((size, size))
-        optimum[index] = full.parameters
-        pull[index] = full.information @ full.parameters - full.point.gradient()
-        hessian[np.ix_(index, index)] = full.information
-        return _Anchor(np.isin(np.arange(size), index), optimum, hessian, pull, cold.loss)

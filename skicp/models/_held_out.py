@@ -51,13 +51,8 @@ def weight_arguments(estimator: Any) -> list[str]:
     return weight_arguments(getattr(estimator, "estimator", None)) if hands_on else []
 
 
-def weight_argument(estimator: Any) -> str | None:
-    """The keyword under which the final step takes weights, if it does."""
-    return next(reversed(weight_arguments(estimator)), None)
-
-
 def require_weights(estimator: Any, argument: str) -> None:
-    if weight_argument(estimator) is None:
+    if not weight_arguments(estimator):
         raise ValueError(
             f"sample_weight was given, but the {argument} {type(estimator).__name__} takes no "
             "weights in fit. Use one that does, or repeat the rows."

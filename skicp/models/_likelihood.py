@@ -20,6 +20,8 @@ class Likelihood(ABC):
     weights: Floats  # of the terms
     baseline: Floats  # (n_baseline, n_terms): how each term's z depends on the baseline parameters
     bounded: Mask  # the baseline parameters that must not be negative
+    # Rows times squared parameters, from which a Hessian costs more than the steps that it saves.
+    costly_hessian = 3_000_000
     unit: float = 1.0  # the size, on the user's scale, of a unit step of z
 
     def stack(self, design: Floats) -> Floats:

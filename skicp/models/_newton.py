@@ -146,7 +146,7 @@ def positive_definite(matrix: Floats) -> tuple[Floats, Floats]:
     if not failed and (factor.diagonal() ** 2 - 1e-13 * diagonal).min(initial=1.0) > 1e-18:
         return matrix, factor
     size = np.abs(diagonal) + 1e-6 * max(np.abs(diagonal).max(), 1e-6)
-    for damping in np.logspace(-12, 6, 10):
+    for damping in np.logspace(-8, 6, 8):  # less would amplify rounding in flat directions
         damped = matrix + np.diag(damping * size)
         factor, failed = lapack.dpotrf(damped, lower=True)
         if not failed:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._numerics import weighted_gram
 from .._typing import Floats, Ints, Mask
@@ -41,6 +42,8 @@ class BaselineHazard:
 class PartialLikelihood(Likelihood):
     """The terms are the events in order of time, then the censored rows in order of time."""
 
+    costly_hessian = 200_000
+
     def __init__(
         self, time: Floats, event: Mask, entry: Floats | None, weights: Floats, ties: str
     ) -> None:
@@ -59,7 +62,10 @@ class PartialLikelihood(Likelihood):
         self.entered = (
             None if entry is None else np.searchsorted(self.times, entry[self.rows], "right")
         )
-        self.first_censored = _run_starts(self.left[self.n_events :])
+        first_censored = self.n_events + _run_starts(self.left[self.n_events :])
+        # Where the runs of terms that leave together start: the events, then the censored rows.
+        self.runs = np.concatenate([self.first_event, first_censored, [self.n_rows]])
+        self.censored_left = self.left[first_censored]
 
         self.event_time = self.left[: self.n_events] - 1
         tied = np.diff(self.first_event, append=self.n_events)
@@ -76,22 +82,27 @@ class PartialLikelihood(Likelihood):
     def evaluate(self, matrix: Floats, parameters: Floats) -> "PartialEvaluation":
         return PartialEvaluation(self, matrix, parameters)
 
-    def sum_by_time(self, values: Floats) -> tuple[Floats, Floats]:
-        """Sum the last axis over the rows at risk, and over the events, at each event time."""
-        events, censored = values[..., : self.n_events], values[..., self.n_events :]
-        if len(self.times) < self.n_events:
-            events = np.add.reduceat(events, self.first_event, axis=-1)
-        leaving = np.zeros((*values.shape[:-1], len(self.times) + 1))
-        if len(self.first_censored):
-            at = self.left[self.n_events + self.first_censored]
-            leaving[..., at] = np.add.reduceat(censored, self.first_censored, axis=-1)
-        leaving[..., 1:] += events
+    def sum_by_time(self, risk: Floats, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """Sum risk * values over the rows at risk, and over the events, at each event time.
+
+        `values` has shape (n_rows, k), and is 1 if omitted.
+        """
+        n_times = len(self.times)
+        if values is None:
+            runs = np.add.reduceat(risk, self.runs[:-1])
+        else:
+            by_run = (risk, np.arange(self.n_rows), self.runs)
+            runs = sparse.csr_array(by_run, (len(self.runs) - 1, self.n_rows)) @ values
+        leaving = np.zeros((n_times + 1, *runs.shape[1:]))
+        leaving[self.censored_left] = runs[n_times:]
+        leaving[1:] += runs[:n_times]
         if self.entered is not None:
-            for total, row in zip(np.atleast_2d(leaving), np.atleast_2d(values), strict=True):
-                total -= np.bincount(self.entered, row, len(total))
-        at_risk = np.empty_like(events)
-        np.cumsum(leaving[..., :0:-1], axis=-1, out=at_risk[..., ::-1])
-        return at_risk, events
+            by_entry = (risk, self.entered, np.arange(self.n_rows + 1))
+            entering = sparse.csc_array(by_entry, (n_times + 1, self.n_rows))
+            leaving -= entering @ (np.ones(self.n_rows) if values is None else values)
+        at_risk = np.empty_like(leaving[1:])
+        leaving[:0:-1].cumsum(axis=0, out=at_risk[::-1])
+        return at_risk, runs[:n_times]
 
 
 def _run_starts(ordered: Floats | Ints) -> Ints:
@@ -118,6 +129,8 @@ class PartialEvaluation(Evaluation):
         self.loss = float(
             self.term_weight @ np.log(self.denominator) - likelihood.weights[events] @ z[events]
         )
+        if self.denominator.min() < 1e-290:  # the derivatives would overflow
+            self.loss = np.inf
 
     def _moments(self, terms: Floats, count: int) -> list[Floats]:
         """Per event time, the sums of terms * f**k for k < count."""
@@ -155,7 +168,7 @@ class PartialEvaluation(Evaluation):
     def hessian(self) -> Floats:
         likelihood = self.likelihood
         hessian = weighted_gram(self.matrix, likelihood.weights * self._expected)
-        at_risk, dying = likelihood.sum_by_time(self.matrix * self.risk)
+        at_risk, dying = (sums.T for sums in likelihood.sum_by_time(self.risk, self.matrix.T))
         # Means over the risk sets, because the squared sums can underflow.
         at_risk /= self.at_risk
         scale = (

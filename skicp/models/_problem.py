@@ -10,9 +10,6 @@ from .._typing import Floats, Ints, Mask
 from ._likelihood import Evaluation, Likelihood
 from ._newton import Penalty, Status, minimize, positive_definite
 
-# Rows times squared parameters, from which a Hessian costs more than the iterations that it saves.
-_COSTLY_HESSIAN = 200_000
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -94,7 +91,7 @@ class Problem:
         point = point or self.evaluate(start)
         if not np.isfinite(point.loss):
             raise ValueError("The likelihood is zero at the start: the basis is flat at some y.")
-        thrifty = self.matrix.size * len(self.matrix) > _COSTLY_HESSIAN
+        thrifty = self.matrix.size * len(self.matrix) > self.likelihood.costly_hessian
         found = minimize(
             self.evaluate,
             start,

@@ -23,8 +23,6 @@ from ._bases import Basis
 from ._distributions import Distribution
 from ._likelihood import Evaluation, Likelihood
 
-_NARROW = 1e-5
-
 
 class TransformationLikelihood(Likelihood):
     """Bounds are on the scale that the basis sees, log y if `log`, and infinite where censored."""
@@ -138,28 +136,10 @@ class TransformationEvaluation(Evaluation):
             self.ds[exact] = 1 / s[exact]
             self.dss[exact] = -(self.ds[exact] ** 2)
         if (interval := likelihood.interval).stop > interval.start:
-            self._add_intervals(z[interval], s[interval])
+            in_z, in_s = F._interval_terms(z[interval], s[interval])
+            self.value[interval], self.dz[interval], self.dzz[interval] = in_z
+            self.ds[interval], self.dss[interval], self.dzs = in_s
         self.loss = -float(likelihood.weights @ self.value)
-
-    def _add_intervals(self, z: Floats, s: Floats) -> None:
-        F, part = self.likelihood.distribution, self.likelihood.interval
-        upper = z + s
-        value = F._log_mass(z, upper)
-        at_upper, at_lower = np.exp(F.logpdf(upper) - value), np.exp(F.logpdf(z) - value)
-        bend = at_upper * F.dlogpdf(upper)
-        dz = at_upper - at_lower
-        dzz = bend - at_lower * F.dlogpdf(z) - dz * dz
-        ds, dss, dzs = at_upper, bend - at_upper * at_upper, bend - at_upper * dz
-
-        if s.min() < _NARROW:  # the differences cancel, but the midpoint rule is exact to s²
-            narrow = np.flatnonzero(s < _NARROW)
-            width = s[narrow]
-            density, dz[narrow], dzz[narrow] = F._density_terms(z[narrow] + width / 2)
-            value[narrow] = density + np.log(width)
-            ds[narrow] = 1 / width + dz[narrow] / 2
-            dss[narrow], dzs[narrow] = dzz[narrow] / 4 - 1 / width**2, dzz[narrow] / 2
-        self.value[part], self.dz[part], self.dzz[part] = value, dz, dzz
-        self.ds[part], self.dss[part], self.dzs = ds, dss, dzs
 
     def gradient(self) -> Floats:
         weights = self.likelihood.weights
