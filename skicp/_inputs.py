@@ -60,7 +60,7 @@ class Inputs:
             self,
             positions=self.positions[candidates.used],
             sample=sample,
-            design=Design.of(sample.columns, sample.weights),
+            design=_design(sample, candidates.compact()),
             candidates=candidates.compact(),
         )
 
@@ -127,5 +127,9 @@ def read_inputs(
         check_length("env", len(column.values), n_rows)
     env_columns = [column.take(sample.rows) for column in env_columns]
     environment = read_environment(env_columns, selector.env_type, sample.weights)
-    design = Design.of(sample.columns, sample.weights)
+    design = _design(sample, candidates.compact())
     return Inputs(labels, positions, sample, design, candidates.compact(), environment, n_rows)
+
+
+def _design(sample: Sample, candidates: Candidates) -> Design:
+    return Design.of(sample.columns, sample.weights).join_dummies(candidates.features)

@@ -46,7 +46,7 @@ def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
 
 def row_chunks(n_rows: int, width: int) -> Iterator[slice]:
     """Slices of rows, so that a temporary of this width stays in the processor's cache."""
-    step = max(2**16 // max(width, 1), 512)
+    step = max(2**16 // max(width, 1), 2048)
     return (slice(start, start + step) for start in range(0, n_rows, step))
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ._search._search import Search
 from ._search._table import Key, SetPValues
 from ._search._warnings import gather_warnings, repeat_warnings
 from ._search._workers import one_blas_thread
-from ._typing import Floats, Mask
+from ._typing import Floats, Ints, Mask
 from .exceptions import EmptySelectionWarning
 from .inspection._summary import Findings, explain_status, merge_notices, summarize
 
@@ -221,27 +222,27 @@ class TramICPSelector(SelectorMixin, BaseEstimator):
         inputs = read_inputs(self, X, y, env, sample_weight)
         seed = int(check_random_state(self.random_state).randint(2**31))
         screened, search = plan_search(self, inputs, seed)
-
-        is_pruned = self.search == "pruned" and self.rule == "intersection"
-        search.run(pruned=is_pruned)
-        chosen = search.select(self.rule)
-        kept = screened.positions[screened.candidates.expand(chosen)]
-
-        fallback = None
-        if not len(kept) and self.on_empty == "raise":
-            raise ValueError(self._why_empty(search.conclusions))
-        if not len(kept) and self.on_empty == "all":
-            fallback, kept = "all", inputs.positions
-        elif not len(kept) and self.on_empty == "predictive":
-            kept = screened.positions[screened.candidates.expand(search.best_nonempty())]
-            fallback = "predictive" if len(kept) else None
-
-        sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
-        self.estimator_ = refit(search.task.model, take_columns(X, kept), y, sample, seed)
+        with closing(search):
+            search.run(pruned=self.search == "pruned" and self.rule == "intersection")
+            kept, fallback = self._choose(inputs, screened, search)
+            sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
+            self.estimator_ = refit(search.task.model, take_columns(X, kept), y, sample, seed)
+            self.fallback_ = fallback
+            self._store(inputs, screened, search)
         validate_data(self, X, skip_check_array=True)
-        self.fallback_ = fallback
-        self._store(inputs, screened, search)
         self._support = np.isin(np.arange(len(inputs.labels)), kept)
+
+    def _choose(self, inputs: Inputs, screened: Inputs, search: Search) -> tuple[Ints, str | None]:
+        """The positions of the columns to keep, and the fallback that chose them, if any."""
+        kept = screened.positions[screened.candidates.expand(search.select(self.rule))]
+        if len(kept) or self.on_empty == "warn":
+            return kept, None
+        if self.on_empty == "raise":
+            raise ValueError(self._why_empty(search.conclusions))
+        if self.on_empty == "all":
+            return inputs.positions, "all"
+        kept = screened.positions[screened.candidates.expand(search.best_nonempty())]
+        return kept, "predictive" if len(kept) else None
 
     def _store(self, inputs: Inputs, screened: Inputs, search: Search) -> None:
         """Keep the results, and none of the rows."""

@@ -88,18 +88,24 @@ class Search:
         table, task, sets = self._table, self.task, self.conclusions.open
         if not (task.model.has_standard_errors and len(self.conclusions.accepted)):
             return np.full((len(task.owners), 2), np.nan)
-        self._refit(sets[table.tested[sets]])
-        hull = self._hull
         # Nothing is known of the columns of a skipped set, and the others have the coefficient 0.
+        hull = self._hull
         for _, members in table.family.in_chunks(sets[~table.tested[sets]]):
             is_unknown = task.candidates.expand(np.logical_or.reduce(members))[task.owners]
             bound = np.where(is_unknown, np.inf, 0.0)
             hull |= Hull(-bound, bound)
+        if not np.all(hull.upper - hull.lower == np.inf):  # else no fit could widen it
+            self._refit(sets[table.tested[sets]])
+            hull |= self._hull
         intervals = np.column_stack([hull.lower, hull.upper]) + 0.0  # no negative zeros
         # The effect may be a twin's, even if no set holds both.
         twins = np.isin(task.candidates.owners[task.owners], np.flatnonzero(self.unclaimable))
         intervals[twins] = -np.inf, np.inf
         return intervals
+
+    def close(self) -> None:
+        """Take the data back from the workers."""
+        self._workers.close()
 
     def _best_of(self, sets: Ints) -> Mask:
         """The first, and so the smallest, set with the least loss; the empty set if none."""

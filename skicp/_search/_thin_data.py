@@ -27,9 +27,9 @@ def warn_of_thin_data(study: Study, holds_rows_out: bool) -> None:
         n_patterns = np.unique(study.design.matrix, axis=1).shape[1]
         if n_patterns < len(weights) / 2:
             _warn(
-                "The rows look like the cells of a frequency table. Holding out a whole cell biases "
-                "out-of-bag and cross-fitted predictions, so the p-values are unreliable. Repeat "
-                "the rows in place of passing sample_weight."
+                "The rows look like the cells of a frequency table. Holding out a whole cell "
+                "biases out-of-bag and cross-fitted predictions, so the p-values are unreliable. "
+                "Repeat the rows in place of passing sample_weight."
             )
 
 

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from ..exceptions import SkicpWarning
+from ..exceptions import DataWarning, SkicpWarning
 
 # The category and text of a warning.
 Notice = tuple[type[Warning], str]
@@ -103,6 +103,11 @@ def gather_warnings() -> Iterator[dict[Notice, None]]:
     try:
         with _diverted:
             yield notices
+    except ValueError as error:  # what was said of the data often explains the error
+        for category, message in notices:
+            if category is DataWarning:
+                error.add_note(message)
+        raise
     finally:
         _notices.reset(token)
 

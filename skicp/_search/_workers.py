@@ -29,6 +29,8 @@ _WORTH_STARTING_SECONDS = 3.0
 _WORTH_SENDING_SECONDS = 0.1
 # The time of a few quick sets is mostly noise.
 _PROBE_SECONDS = 0.05
+# One of the first two batches pays for the work that all sets share.
+_PROBE_BATCHES = 3
 
 Work = Callable[[Task, Ints], Any]
 Outcome = tuple[Ints, Any, list[Notice]]
@@ -72,9 +74,11 @@ class _Pace:
     batch_size: int = 1
     seconds_per_set: float = 0.0
     seconds: float = 0.0
+    n_batches: int = 0
 
     def record(self, n_sets: int, seconds: float) -> None:
         self.seconds += seconds
+        self.n_batches += 1
         self.seconds_per_set = max(seconds, 1e-9) / n_sets
         # Grow by steps, because a set that fails at once says little about the next thousand.
         largest = min(max(self.batch_size, 4 * n_sets), _MAX_BATCH)
@@ -128,7 +132,8 @@ class Workers:
         if not self._may_stay_here:
             return True
         ahead = pace.seconds_per_set * n_sets
-        if n_sets == 1 or pace.seconds < _PROBE_SECONDS or ahead < _WORTH_SENDING_SECONDS:
+        is_measured = pace.seconds >= _PROBE_SECONDS and pace.n_batches >= _PROBE_BATCHES
+        if n_sets == 1 or not is_measured or ahead < _WORTH_SENDING_SECONDS:
             return False
         # A pruned search comes in short waves, so only its past shows that it is long.
         is_long = max(ahead, pace.seconds) > _WORTH_STARTING_SECONDS
