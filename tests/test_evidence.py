@@ -28,7 +28,7 @@ def keeps_level(errors):
 def test_selections_are_parents_and_more_rows_find_more_of_them(method):
     small, large = (
         pd.concat(repeat(random_graph, 4, family=family, n=n, method=method) for family in MODELS)
-        for n in (100, 1000)
+        for n in (100, 10_000)
     )
     assert keeps_level(pd.concat([small, large])["non_parent"])
     assert large["jaccard"].mean() > small["jaccard"].mean() + 0.1

@@ -89,6 +89,7 @@ INVARIANT_SETS = Experiment(
         Cell(invariant_set, {"example": example, "method": method}, plan.EXAMPLE_RUNS)
         for example in EXAMPLES
         for method in TESTS
+        if method != "Wald" or not EXAMPLES[example][2]  # which refuses a penalised model
     ],
     report_examples,
 )

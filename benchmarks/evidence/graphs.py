@@ -10,6 +10,7 @@ from benchmarks.evidence.measures import score_selection
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import models
 from skicp.datasets import make_causal_data
+from skicp.invariance import SieveRegressor
 
 MODELS = {
     "normal": models.NormalLinearRegressor,
@@ -39,6 +40,7 @@ METHODS = {
     "Wald": {"test": "wald"},
     "ROC": {"test": "roc"},
     "GCM with forest": {"env_regressor": "forest"},
+    "GCM without splines": {"env_regressor": SieveRegressor(max_width=0)},
     "nonparametric": {
         "estimator": RandomForestRegressor(plan.TREES, min_samples_leaf=5),
         "env_regressor": "forest",
@@ -121,8 +123,8 @@ def misspecified(variant):
     return Experiment(grid(["GCM", "Wald"], plan.MISSPECIFIED_RUNS, variant), report_by_size)
 
 
-def against(rival):
-    return Experiment(grid(["GCM", "Wald", rival], plan.FOREST_RUNS), partial(report_paired, rival))
+def against(rival, runs, others=("GCM", "Wald")):
+    return Experiment(grid([*others, rival], runs), partial(report_paired, rival))
 
 
 FAMILIES = Experiment(grid(["GCM", "Wald"], plan.FAMILY_RUNS), report_by_size)
@@ -130,5 +132,5 @@ ROC = Experiment(grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"]
 HIDDEN_PARENT = misspecified("hidden parent")
 STRONG_HIDDEN_PARENT = misspecified("strong hidden parent")
 WRONG_DISTRIBUTION = misspecified("wrong distribution")
-POWER = against("GCM with forest")
-NONPARAMETRIC = against("nonparametric")
+POWER = against("GCM with forest", plan.FOREST_RUNS, ("GCM", "GCM without splines", "Wald"))
+NONPARAMETRIC = against("nonparametric", plan.NONPARAMETRIC_RUNS)

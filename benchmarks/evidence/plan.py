@@ -6,8 +6,8 @@ ALPHA = 0.05
 # already cover every graph.
 GRAPHS = 100
 FAMILY_RUNS = dict.fromkeys((100, 300, 1000, 3000, 10_000), 20 * GRAPHS)
-ROC_RUNS = dict.fromkeys(FAMILY_RUNS, 2 * GRAPHS)
-MISSPECIFIED_RUNS = dict.fromkeys((100, 1000, 10_000), GRAPHS)
+ROC_RUNS = dict.fromkeys(FAMILY_RUNS, GRAPHS)
+MISSPECIFIED_RUNS = {100: GRAPHS, 1000: GRAPHS, 10_000: GRAPHS // 4}
 
 # One invariant set.
 LEVEL_RUNS = dict.fromkeys((100, 300, 2000, 20_000), 1000)
@@ -18,6 +18,7 @@ EXAMPLE_RUNS = 300
 SUPPORT2_CENSORING_RUNS = 10
 
 # Forests cost a hundred times as much per set.
-FOREST_RUNS = {100: 8, 300: 8, 1000: 4}
-SURVIVAL_FOREST_RUNS = 50
+FOREST_RUNS = {300: 25, 1000: 25}
+NONPARAMETRIC_RUNS = {300: 5, 1000: 5}
+SURVIVAL_FOREST_RUNS = 40
 TREES = 50
