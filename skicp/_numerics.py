@@ -63,11 +63,13 @@ class WeightedSample:
     """The distinct values of a sample with frequency weights, and their quantiles."""
 
     def __init__(self, values: Floats, weights: Floats) -> None:
-        order = np.argsort(values)
-        order = order[weights[order] > 0]
-        ordered = values[order]
+        if weights.min() == weights.max():  # sorting is several times faster than ranking
+            ordered, cumulative = np.sort(values), np.arange(1.0, len(values) + 1)
+        else:
+            order = np.argsort(values)
+            order = order[weights[order] > 0]
+            ordered, cumulative = values[order], np.cumsum(weights[order])
         last = np.append(ordered[1:] != ordered[:-1], True)
-        cumulative = np.cumsum(weights[order])
         self.distinct = ordered[last]
         self._cdf = cumulative[last] / cumulative[-1]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics import WeightedSample, weighted_gram, whitener
+from .._numerics import WeightedSample, row_chunks, whitener
 from .._typing import Floats, Ints
 
 # The quantiles at which each level of splines has its knots, and the rows that it needs.
@@ -21,9 +21,6 @@ class _Feature:
     knots: Floats
     center: Floats
     transform: Floats
-
-    def raw(self, matrix: Floats) -> Floats:
-        return _raw(matrix[self.columns], self.knots)
 
 
 class MarginalBasis:
@@ -56,11 +53,13 @@ class MarginalBasis:
         )
 
     def __call__(self, matrix: Floats) -> Floats:
-        basis = np.ones((len(self.owners), matrix.shape[1]))
+        basis = np.empty((len(self.owners), matrix.shape[1]))
+        basis[0] = 1.0
         for position, feature in enumerate(self._features):
-            basis[self.owners == position] = feature.transform @ (
-                feature.raw(matrix) - feature.center
-            )
+            own = np.flatnonzero(self.owners == position)
+            for rows in row_chunks(matrix.shape[1], len(own)):
+                raw = _raw(matrix[feature.columns, rows], feature.knots)
+                basis[own, rows] = feature.transform @ (raw - feature.center)
         return basis
 
 
@@ -77,16 +76,20 @@ def _fit_feature(matrix: Floats, columns: Ints, weights: Floats) -> tuple[_Featu
         else:
             knots = [sample.quantile(at) if n >= needed else np.empty(0) for needed, at in _LEVELS]
 
-    share = weights / weights.sum()
-    raw = _raw(matrix[columns], np.concatenate(knots))
-    center = (raw @ share)[:, None]
-    covariance = weighted_gram(raw - center, share)
+    share, all_knots = weights / weights.sum(), np.concatenate(knots)
+    size = len(columns) + len(all_knots)
+    center, second = np.zeros((size, 1)), np.zeros((size, size))
+    for rows in row_chunks(len(share), size):
+        raw = _raw(matrix[columns, rows], all_knots)
+        center[:, 0] += raw @ share[rows]
+        second += (raw * share[rows]) @ raw.T
+    covariance = second - center * center.T  # the columns are standardised, so little cancels
 
     # Gram-Schmidt by pieces: what a piece adds to the ones before it, whitened.
-    transform, widths = np.empty((0, len(raw))), []
-    for piece in np.split(np.eye(len(raw)), np.cumsum([len(columns), *map(len, knots[:-1])])):
+    transform, widths = np.empty((0, size)), []
+    for piece in np.split(np.eye(size), np.cumsum([len(columns), *map(len, knots[:-1])])):
         piece = piece - piece @ covariance @ transform.T @ transform
         whiten = whitener(piece @ covariance @ piece.T, 1e-7)
         transform = np.vstack([transform, whiten @ piece])
         widths.append(len(whiten))
-    return _Feature(columns, np.concatenate(knots), center, transform), widths
+    return _Feature(columns, all_knots, center, transform), widths

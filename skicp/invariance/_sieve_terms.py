@@ -5,6 +5,7 @@ block is one level of a feature's splines, or all products of two pieces. Blocks
 that neither their fit nor their penalty depends on how they were coded.
 """
 
+from collections.abc import Iterator
 from itertools import combinations, product
 
 import numpy as np
@@ -48,12 +49,14 @@ class Terms:
             self._stored = np.empty((n_terms, len(share)))
             for term, (a, b) in enumerate(zip(self.left, self.right, strict=True)):
                 np.multiply(basis[a], basis[b], out=self._stored[term])
-        self._whiten_blocks()
 
         # One Gram matrix of all terms pays when the sets would compute more of it between them.
-        self._gram = None
-        if n_terms <= _MAX_SHARED_GRAM and n_fits * (max_width / 2) ** 2 > n_terms**2:
-            self._gram = self.whiten @ (self.whiten @ self._raw_gram(np.arange(n_terms))).T
+        is_shared = n_terms <= _MAX_SHARED_GRAM and n_fits * (max_width / 2) ** 2 > n_terms**2
+        raw, cross = (
+            self._all_products() if is_shared else (None, np.zeros((n_terms, marginal.n_linear)))
+        )
+        self._whiten_blocks(raw, cross)
+        self._gram = None if raw is None else self.whiten @ (self.whiten @ raw).T
 
     def values(self, terms: Ints, rows: slice) -> Floats:
         """A copy of some terms, not whitened."""
@@ -68,7 +71,8 @@ class Terms:
         if self._gram is not None:
             return submatrix(self._gram, terms)
         whiten = self.whitener(terms)
-        return whiten @ self._raw_gram(terms) @ whiten.T
+        raw = sum(values @ values.T for values, _ in self._weighted_chunks(terms))
+        return whiten @ raw @ whiten.T
 
     def whitener(self, terms: Ints) -> Floats:
         """The dense whitening matrix of whole blocks."""
@@ -112,18 +116,39 @@ class Terms:
     def blocks_within(self, in_set: Mask) -> Mask:
         return in_set[self._features[0]] & in_set[self._features[1]]
 
-    def _raw_gram(self, terms: Ints) -> Floats:
-        gram, root = np.zeros((len(terms), len(terms))), np.sqrt(self.share)
+    def _weighted_chunks(self, terms: Ints) -> Iterator[tuple[Floats, Floats]]:
+        """Some terms and all linear terms, a few rows at a time, times the root of the weights."""
+        root = np.sqrt(self.share)
         for rows in row_chunks(len(root), len(terms)):
             values = self.values(terms, rows)
             values *= root[rows]
-            gram += values @ values.T
-        return gram
+            yield values, self.basis[: self.marginal.n_linear, rows] * root[rows]
 
-    def _whiten_blocks(self) -> None:
-        """Set `whiten`, each block's `rank`, and the `cross` products with the linear terms."""
+    def _all_products(self) -> tuple[Floats, Floats]:
+        """The mean products of all terms with each other, and with the linear terms."""
         n_terms, linear = len(self.left), self.basis[: self.marginal.n_linear]
-        cross, root = np.zeros((n_terms, len(linear))), np.sqrt(self.share)
+        if self._stored is not None and self.share.min() == self.share.max():
+            return self._stored @ self._stored.T * self.share[
+                0
+            ], self._stored @ linear.T * self.share[0]
+        gram, cross = np.zeros((n_terms, n_terms)), np.zeros((n_terms, len(linear)))
+        for values, weighted_linear in self._weighted_chunks(np.arange(n_terms)):
+            gram += values @ values.T
+            cross += values @ weighted_linear.T
+        return gram, cross
+
+    def _block_grams(self, terms: Ints, cross: Floats) -> Floats:
+        """The Gram matrix of each row of `terms`. On the way, their rows of `cross` are filled."""
+        grams = np.zeros((*terms.shape, terms.shape[1]))
+        for values, linear in self._weighted_chunks(terms.ravel()):
+            cross[terms.ravel()] += values @ linear.T
+            stack = values.reshape(*terms.shape, -1)
+            grams += stack @ stack.transpose(0, 2, 1)
+        return grams
+
+    def _whiten_blocks(self, raw: Floats | None, cross: Floats) -> None:
+        """Set `whiten`, each block's `rank`, and the `cross` products with the linear terms."""
+        n_terms = len(self.left)
         self.rank = np.zeros(len(self.sizes), dtype=np.intp)
         # Each term's row of the block-diagonal matrix, and the columns relative to the diagonal.
         self._entries = np.zeros((n_terms, self.sizes.max(initial=0)))
@@ -132,21 +157,19 @@ class Terms:
 
         for size in set(self.sizes.tolist()):  # blocks of one size are handled as one stack
             blocks = np.flatnonzero(self.sizes == size)
-            terms = (self.starts[blocks, None] + np.arange(size)).ravel()
-            gram = np.zeros((len(blocks), size, size))
-            for rows in row_chunks(len(root), len(terms)):
-                values = self.values(terms, rows)
-                values *= root[rows]
-                cross[terms] += values @ (linear[:, rows] * root[rows]).T
-                stack = values.reshape(len(blocks), size, -1)
-                gram += stack @ stack.transpose(0, 2, 1)
-            means = cross[terms, 0].reshape(len(blocks), size)
+            terms = self.starts[blocks, None] + np.arange(size)
+            gram = (
+                self._block_grams(terms, cross)
+                if raw is None
+                else raw[terms[..., None], terms[:, None]]
+            )
+            means = cross[terms, 0]
             variances, vectors = np.linalg.eigh(gram - means[:, :, None] * means[:, None, :])
             kept = variances > 1e-7
             self.rank[blocks] = kept.sum(axis=1)
             scale = kept / np.sqrt(np.where(kept, variances, 1.0))
             whiten = vectors.transpose(0, 2, 1) * scale[:, :, None]
-            self._entries[terms, :size] = whiten.reshape(-1, size)
+            self._entries[terms, :size] = whiten
 
         row, slot = np.nonzero(self._entries)
         entries = (self._entries[row, slot], (row, row + self._offsets[row, slot]))
