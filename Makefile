@@ -17,8 +17,8 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 doc: $(VENV)/.has-doc
-	$(BIN)/sphinx-build -W --keep-going -b doctest doc doc/_build/doctest
-	$(BIN)/sphinx-build -W --keep-going -b html doc doc/_build/html
+	$(BIN)/sphinx-build -W --keep-going -d doc/_build/doctrees -b doctest doc doc/_build/doctest
+	$(BIN)/sphinx-build -W --keep-going -d doc/_build/doctrees -b html doc doc/_build/html
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed

@@ -36,7 +36,7 @@ def plan_search(selector: "TramICPSelector", inputs: Inputs, seed: int) -> tuple
     study = prepare_study(selector, inputs, len(family), seed)
     leak = EnvironmentLeak(inputs.sample.columns, inputs.design, inputs.environment)
     task = Task(study, test._prepare(study), inputs.candidates, family, leak, seed)
-    warn_of_thin_data(study, task.model.holds_rows_out or task.test.holds_rows_out)
+    warn_of_thin_data(study, task)
 
     what_decides_pvalues = (
         (

@@ -7,31 +7,56 @@ import numpy as np
 from .._data import name_columns
 from ..exceptions import UnreliableTestWarning
 from ..invariance._base import Study
+from ._task import Task
 
-# From the simulation of small environments in the manual's evidence.
+# Both from the simulation of small environments in the manual's evidence.
 MIN_ROWS_PER_LEVEL = 10
+MIN_ROWS_PER_ADDED_COEFFICIENT = 10
 
 
-def warn_of_thin_data(study: Study, holds_rows_out: bool) -> None:
-    weights = study.sample.weights
+def warn_of_thin_data(study: Study, task: Task) -> None:
+    problem = _small_levels(study) or _many_coefficients(task)
+    for message in filter(None, (problem, _frequency_table(study, task))):
+        warnings.warn(message, UnreliableTestWarning, stacklevel=2)
+
+
+def _small_levels(study: Study) -> str | None:
     for column in study.environment.columns:
         if column.levels is None:
             continue
-        if len(small := column.levels[np.bincount(column.values, weights) < MIN_ROWS_PER_LEVEL]):
-            _warn(
+        sizes = np.bincount(column.values, study.sample.weights)
+        if len(small := column.levels[sizes < MIN_ROWS_PER_LEVEL]):
+            return (
                 f"{len(small)} of the environment's {len(column.levels)} levels have fewer than "
                 f"{MIN_ROWS_PER_LEVEL} rows: {name_columns(small)}. The p-values are unreliable. "
                 "Merge small levels, or pass env_type='continuous' if they are numbers on a scale."
             )
-    if holds_rows_out and weights.mean() > 1 and study.design.matrix.size:
-        n_patterns = np.unique(study.design.matrix, axis=1).shape[1]
-        if n_patterns < len(weights) / 2:
-            _warn(
-                "The rows look like the cells of a frequency table. Holding out a whole cell "
-                "biases out-of-bag and cross-fitted predictions, so the p-values are unreliable. "
-                "Repeat the rows in place of passing sample_weight."
-            )
+    return None
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, UnreliableTestWarning, stacklevel=2)
+def _many_coefficients(task: Task) -> str | None:
+    owners = task.candidates.owners[task.owners]
+    widths = np.sort(np.bincount(owners[owners >= 0]))[::-1]
+    widest = int(np.count_nonzero(owners < 0) + widths[: task.family.max_size].sum())
+    added = task.test.added_coefficients(widest)
+    if task.n >= MIN_ROWS_PER_ADDED_COEFFICIENT * added:
+        return None
+    return (
+        f"The Wald test adds up to {added} coefficients for the environment, with only {task.n:g} "
+        f"rows. Below {MIN_ROWS_PER_ADDED_COEFFICIENT} rows for each, its p-values are unreliable. "
+        "Use test='gcm' or WaldTest(interactions=False), or merge levels of the environment."
+    )
+
+
+def _frequency_table(study: Study, task: Task) -> str | None:
+    weights, matrix = study.sample.weights, study.design.matrix
+    holds_rows_out = task.model.holds_rows_out or task.test.holds_rows_out
+    if not (holds_rows_out and weights.mean() > 1 and matrix.size):
+        return None
+    if np.unique(matrix, axis=1).shape[1] >= len(weights) / 2:
+        return None
+    return (
+        "The rows look like the cells of a frequency table. Holding out a whole cell biases "
+        "out-of-bag and cross-fitted predictions, so the p-values are unreliable. Repeat the rows "
+        "in place of passing sample_weight."
+    )

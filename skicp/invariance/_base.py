@@ -43,6 +43,10 @@ class SetTest(ABC):
         """The p-values of many sets, as masks of design columns, if there is a closed form."""
         return None
 
+    def added_coefficients(self, width: int) -> int:
+        """How many coefficients the test estimates beyond those of a set with this many columns."""
+        return 0
+
 
 class InvarianceTest(BaseEstimator, ABC):
     """Base class of all tests. To write your own, subclass :class:`ResidualTest`."""

@@ -12,6 +12,7 @@ class ExtendedDesign:
 
     def __init__(self, design: Design, environment: Environment, interactions: bool) -> None:
         env, self.width = environment.basis, len(design.matrix)
+        self._rank, self._interactions = len(env), bool(interactions)
         factors = [1.0, *design.matrix] if interactions else [1.0]
         matrix = np.vstack([design.matrix, *(env * factor for factor in factors)])
         # The original column that each one needs; -1 for the environment's own.
@@ -19,6 +20,10 @@ class ExtendedDesign:
         self._needs = np.concatenate([np.arange(self.width), needs])
         owners = np.append(design.owners, -1)[self._needs]
         self.design = Design.standardize(matrix, design.weights, owners)
+
+    def n_added(self, width: int) -> int:
+        """The number of the environment's columns beside `width` original ones."""
+        return self._rank * (1 + width * self._interactions)
 
     def masks(self, columns: Mask) -> Mask:
         """From masks of original columns to masks of extended ones."""

@@ -69,12 +69,8 @@ class WaldTest(InvarianceTest):
         else:
             assert isinstance(model, ScoreResidualAdapter)
             test = _AdaptedWald(model, extended)
-        test.description = f"Wald, main effects{' and interactions' if self.interactions else ''}"
-        test.description += ", varying baseline" if self.baseline == "varying" else ""
-        test.caveat = (
-            "The Wald test has no level guarantee if the model is wrong for the true causes, for "
-            "example if an effect is not linear. test='gcm' is more robust."
-        )
+        terms = "main effects" + " and interactions" * bool(self.interactions)
+        test.description = f"Wald, {terms}" + ", varying baseline" * (self.baseline == "varying")
         return test
 
     def _transformation_model(self, study: Study) -> NativeModel:
@@ -114,7 +110,18 @@ def _wald_pvalue(information: Floats, tested: Floats) -> float:
     return float(special.chdtrc(len(tested), np.sum((tested @ root) ** 2)))
 
 
-class _NativeWald(SetTest):
+class _WaldSetTest(SetTest):
+    extended: ExtendedDesign
+    caveat = (
+        "The Wald test has no level guarantee if the model is wrong for the true causes, for "
+        "example if an effect is not linear. test='gcm' is more robust."
+    )
+
+    def added_coefficients(self, width: int) -> int:
+        return self.extended.n_added(width)
+
+
+class _NativeWald(_WaldSetTest):
     is_self_contained = True
 
     def __init__(self, model: NativeModel, extended: ExtendedDesign, n_sets: int) -> None:
@@ -145,7 +152,7 @@ class _NativeWald(SetTest):
         return pvalues
 
 
-class _VaryingWald(SetTest):
+class _VaryingWald(_WaldSetTest):
     is_self_contained = True
 
     def __init__(self, model: NativeModel, extended: ExtendedDesign, mixture: Floats) -> None:
@@ -154,6 +161,9 @@ class _VaryingWald(SetTest):
         self.extended, self.n_groups = extended, len(mixture)
         self.n_slopes = len(likelihood.baseline) - 1
         self.fitter = Fitter(likelihood.mixed(mixture), extended.design, model.fitter.settings)
+
+    def added_coefficients(self, width: int) -> int:
+        return super().added_coefficients(width) + (self.n_groups - 1) * self.n_slopes
 
     def pvalue(self, subset: Subset) -> float:
         fit = usable_fit(self.fitter, self.extended.columns(subset.columns))
@@ -169,7 +179,7 @@ class _VaryingWald(SetTest):
         return _wald_pvalue(information, np.linalg.solve(change, fit.parameters)[tested])
 
 
-class _AdaptedWald(SetTest):
+class _AdaptedWald(_WaldSetTest):
     """For a subclass or a user's model, through its public coef_ and covariance_."""
 
     def __init__(self, model: ScoreResidualAdapter, extended: ExtendedDesign) -> None:

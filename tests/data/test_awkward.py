@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sksurv.util import Surv
 
-from skicp import censored_response, models
+from skicp import TramICPSelector, censored_response, models
 from skicp.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -126,6 +126,17 @@ def test_thin_environments():
         fit("gcm", X, y, np.where(np.arange(len(y)) < 3, "tiny", env))
     with pytest.warns(UnreliableTestWarning, match="50 levels"):
         fit("gcm", X, y, np.arange(len(y)) % 50, env_type="categorical")
+
+
+def test_wald_with_few_rows_for_each_added_coefficient():
+    rng = np.random.default_rng(0)
+    X, env = rng.normal(size=(100, 4)), np.arange(100) % 4
+    y = X[:, 0] + rng.normal(size=100)
+    with pytest.warns(UnreliableTestWarning, match="15 coefficients"):
+        TramICPSelector(test="wald", on_empty="all").fit(X, y, env=env)
+    # Warnings are errors: 9 coefficients, or the default test, are within bounds.
+    TramICPSelector(test="wald", on_empty="all", max_size=2).fit(X, y, env=env)
+    TramICPSelector(on_empty="all").fit(X, y, env=env)
 
 
 @all_three
