@@ -166,7 +166,9 @@ def take_columns(table: Any, positions: Ints) -> Any:
     wrapped = nw.from_native(table, eager_only=True)
     kept = set(positions.tolist())
     # Dropping keeps the number of rows when no column is left; selecting does not.
-    return wrapped.drop([c for j, c in enumerate(wrapped.columns) if j not in kept]).to_native()
+    taken = wrapped.drop([c for j, c in enumerate(wrapped.columns) if j not in kept])
+    # Before version 2, polars forgets them either way, and a model would predict no rows.
+    return taken.to_native() if len(taken) == len(wrapped) else np.empty((len(wrapped), 0))
 
 
 def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool = False) -> None:
