@@ -44,9 +44,9 @@ def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 
-def row_chunks(n_rows: int, width: int) -> Iterator[slice]:
+def row_chunks(n_rows: int, width: int, at_least: int = 2048) -> Iterator[slice]:
     """Slices of rows, so that a temporary of this width stays in the processor's cache."""
-    step = max(2**16 // max(width, 1), 2048)
+    step = max(2**16 // max(width, 1), at_least)
     return (slice(start, start + step) for start in range(0, n_rows, step))
 
 

@@ -37,7 +37,10 @@ class GCMTest(InvarianceTest):
     ----------
     smooth_residuals : "auto" or bool, default="auto"
         Whether to regress the score residuals on X^S too, and test what is left. Under a wrong
-        response model, the bias is then the product of two small errors.
+        response model, the bias is then the product of two small errors. In sample, the sieve does
+        this with the slight penalty 0.001, because shrinkage would leave some of that bias.
+        Where products of two features explain very much (χ² above 1,000), the residuals are also
+        centred on a grid of ∛n by ∛n bins of them, for up to three such pairs.
     small_sample : "auto" or bool, default="auto"
         Whether to guard the level in thin data. The statistic is then the smaller of the one above
         and the one with the covariance that the model implies, which matters for rare events and

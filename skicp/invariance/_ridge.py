@@ -1,4 +1,4 @@
-"""Ridge regression with the penalty chosen by generalised cross-validation."""
+"""Ridge regression from a Gram matrix."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,13 +8,20 @@ from .._typing import Floats
 PENALTIES = np.logspace(-6, 2, 25)
 
 
+def ridge_with_penalty(gram: Floats, cross: Floats, penalty: float) -> tuple[Floats, float]:
+    """The coefficients and degrees of freedom, from X'X / n and X'Y / n."""
+    factor, coefficients, _ = lapack.dposv(gram + penalty * np.eye(len(gram)), cross, lower=True)
+    inverse_root = np.tril(lapack.dtrtri(factor, lower=True)[0])
+    return coefficients, len(gram) - penalty * float(np.vdot(inverse_root, inverse_root))
+
+
 def ridge_by_gcv(
     gram: Floats, cross: Floats, total: float, n: float
 ) -> tuple[Floats, float, float]:
     """The coefficients, degrees of freedom and penalty, from X'X / n, X'Y / n and |Y|² / n.
 
-    The matrix is reduced to tridiagonal form, where every penalty costs O(k). That is several times
-    faster than the usual eigendecomposition, which would dominate a search.
+    Generalised cross-validation chooses the penalty. The matrix is reduced to tridiagonal form,
+    where each one costs O(k); the usual eigendecomposition would dominate a search.
     """
     k, n_outputs = cross.shape
     diagonal, rotated, off_diagonal = gram[0], cross.copy(), np.zeros(k)

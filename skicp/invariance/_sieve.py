@@ -8,12 +8,14 @@ from scipy.linalg import lapack
 from .._data import Design
 from .._numerics import independent_columns, submatrix, weighted_gram, whitener
 from .._typing import Floats, Ints, Mask
-from ._ridge import ridge_by_gcv
+from ._ridge import ridge_by_gcv, ridge_with_penalty
 from ._sieve_basis import MarginalBasis
 from ._sieve_terms import Terms
 
 MAX_PRODUCT_FEATURES = 30
 _MAX_WIDTH = 128
+# Coarse products miss about 1% of a smooth interaction. Beyond this χ², that 1% begins to matter.
+_STRONG = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class SieveFit:
     coefficients: Floats
     degrees_of_freedom: float
     penalty: float
+    strong_pairs: list[tuple[int, int]]  # features whose products explain very much
 
 
 class Sieve:
@@ -71,8 +74,11 @@ class Sieve:
         total = float(((values * values) @ self.share).sum())
         return Targets(*self.terms.moments(values, self._mask(features)), total)
 
-    def fit(self, targets: Targets, features: Ints) -> SieveFit:
-        """Least squares on the linear terms, then ridge on the blocks that stand out from noise."""
+    def fit(self, targets: Targets, features: Ints, penalty: float | None) -> SieveFit:
+        """Least squares on the linear terms, then ridge on the blocks that stand out from noise.
+
+        Without a `penalty`, generalised cross-validation chooses one.
+        """
         in_set = self._mask(features)
         linear = in_set[self._linear_owners].nonzero()[0]
         if self._has_aliases:
@@ -84,20 +90,22 @@ class Sieve:
         all_slopes[linear] = slopes
         remaining = targets.terms - self.terms.cross @ all_slopes
 
-        terms = self._screen(remaining, in_set, unexplained, self.n - len(linear))
+        terms, strong = self._screen(remaining, in_set, unexplained, self.n - len(linear))
         if not len(terms):
-            return SieveFit(linear, slopes, terms, slopes[:0], len(linear), np.inf)
+            return SieveFit(linear, slopes, terms, slopes[:0], len(linear), np.inf, [])
 
         # The ridge problem that is left once the linear terms are partialled out.
         cross = self.terms.cross.take(terms, axis=0).take(linear, axis=1)
         projection = lapack.dpotrs(factor, cross.T)[0]
         gram = self.terms.gram(terms) - cross @ projection
-        ridge, degrees, penalty = ridge_by_gcv(
-            gram, remaining[terms], unexplained, self.n - len(linear)
-        )
+        if penalty is None:
+            n_free = self.n - len(linear)
+            ridge, degrees, penalty = ridge_by_gcv(gram, remaining[terms], unexplained, n_free)
+        else:
+            ridge, degrees = ridge_with_penalty(gram, remaining[terms], penalty)
         coefficients = self.terms.whitener(terms).T @ ridge
         slopes = slopes - projection @ ridge
-        return SieveFit(linear, slopes, terms, coefficients, len(linear) + degrees, penalty)
+        return SieveFit(linear, slopes, terms, coefficients, len(linear) + degrees, penalty, strong)
 
     def fitted_values(self, fit: SieveFit) -> Floats:
         """The predictions for the sieve's own rows, of shape (n_outputs, n_rows)."""
@@ -108,11 +116,16 @@ class Sieve:
         mask[features] = mask[-1] = True  # the constant's feature is -1
         return mask
 
-    def _screen(self, remaining: Floats, in_set: Mask, unexplained: float, n_free: float) -> Ints:
-        """The terms of the blocks that would each lower Mallows' Cp, best first up to the cap."""
+    def _screen(
+        self, remaining: Floats, in_set: Mask, unexplained: float, n_free: float
+    ) -> tuple[Ints, list[tuple[int, int]]]:
+        """The terms of the blocks that would each lower Mallows' Cp, best first up to the cap.
+
+        With them come the strong pairs, the strongest first.
+        """
         terms = self.terms
         if unexplained <= 1e-12 or n_free < 2 or not len(terms.rank):
-            return np.empty(0, np.intp)
+            return np.empty(0, np.intp), []
         squares = (remaining * remaining).ravel()
         gain = np.add.reduceat(squares, terms.starts * remaining.shape[1])
         gain -= terms.rank * (2 * unexplained / n_free)
@@ -127,7 +140,9 @@ class Sieve:
                     room -= rank
                 else:
                     chosen[block] = False
-        return chosen[terms.block].nonzero()[0]
+        strong = (chosen & (gain > _STRONG * unexplained / n_free)).nonzero()[0]
+        pairs = terms.pairs_of(strong[(-gain[strong]).argsort()]) if len(strong) else []
+        return chosen[terms.block].nonzero()[0], pairs
 
 
 def whiten_targets(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -9,9 +9,16 @@ from .._typing import Floats, Ints
 from ..models._held_out import average_by_row
 from ..models._subsets import Subset
 from ._base import Study
+from ._cells import without_cell_means
 from ._regressions import Regressions
 from ._sieve import MAX_PRODUCT_FEATURES, Sieve, Targets, whiten_targets
 from ._sieve_regressor import SieveRegressor
+
+# What two shrunken fits leave of a shared signal adds up to a bias. Nearly unpenalised, the
+# smoothed residuals are orthogonal to their terms, whatever the environment's fit left there. That
+# holds only in sample: across folds, the penalty that predicts best is the better one.
+RESIDUAL_PENALTY = 1e-3
+_MAX_REFINED_PAIRS = 3
 
 
 @dataclass(frozen=True)
@@ -68,18 +75,26 @@ class SieveRegressions(Regressions):
         else:
             prepared, features = self.shared.get(), subset.features
 
-        predictions = []
-        for fold, sieve in enumerate(prepared.sieves):
-            is_fixed = isinstance(target, str)
-            targets = (
-                prepared.fixed[str(target)][fold] if is_fixed else sieve.targets(values, features)
-            )
-            fit = sieve.fit(targets, features)
-            if self.folds is None:
-                return values - sieve.fitted_values(fit), fit.degrees_of_freedom
-            test = self.folds[fold][1]
-            predictions.append((test, sieve.fitted_values(fit)[:, test].T))
-        return values - average_by_row(predictions, values.shape[1]).T, 0.0
+        is_environment = isinstance(target, str) and target == "environment"
+        penalty = self.regressor.penalty if is_environment or self.folds else RESIDUAL_PENALTY
+        if isinstance(target, str):
+            targets = prepared.fixed[target]
+        else:
+            targets = [sieve.targets(values, features) for sieve in prepared.sieves]
+        fits = [
+            (s, s.fit(t, features, penalty)) for s, t in zip(prepared.sieves, targets, strict=True)
+        ]
+
+        if self.folds is not None:
+            held_out = zip(fits, (test for _, test in self.folds), strict=True)
+            parts = ((test, sieve.fitted_values(fit)[:, test].T) for (sieve, fit), test in held_out)
+            return values - average_by_row(parts, values.shape[1]).T, 0.0
+        sieve, fit = fits[0]
+        unexplained = values - sieve.fitted_values(fit)
+        for pair in [] if is_environment else fit.strong_pairs[:_MAX_REFINED_PAIRS]:
+            own = subset.features[np.searchsorted(features, pair)]
+            unexplained = without_cell_means(unexplained, self.design, *own)
+        return unexplained, fit.degrees_of_freedom
 
     def _prepare(self, features: Ints, n_fits: int) -> _Prepared:
         design = self.design

@@ -19,8 +19,7 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Linear and dummy terms are unpenalised. Beside them stand blocks of further terms: up to three
     levels of linear splines for each numeric feature, more as the rows grow, and for each pair of
     features the products of their linear terms and coarsest splines. The blocks that would each
-    lower Mallows' Cp enter, the best first, up to `max_width` terms. They share one ridge penalty,
-    chosen by generalised cross-validation.
+    lower Mallows' Cp enter, the best first, up to `max_width` terms. They share one ridge penalty.
 
     The fit does not depend on units, on the order of the columns, or on which level of a factor or
     which output comes first. It cannot represent interactions of three features.
@@ -31,12 +30,14 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Whether to offer products. With more than 30 features there are none.
     max_width : int, default=None
         The largest number of penalised terms. By default the least of 2√n, n / 5 and 128.
+    penalty : float, default=None
+        The ridge penalty on the whitened terms, against the mean squared error; at least 1e-6. By
+        default it is chosen by generalised cross-validation.
 
     Attributes
     ----------
     penalty_ : float
-        The ridge penalty on the whitened terms, against the mean squared error; infinite if no
-        block entered.
+        The penalty used; infinite if no block entered.
     degrees_of_freedom_ : float
         The effective number of parameters for each output.
     n_features_in_ : int
@@ -45,9 +46,12 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Their names, if X has names.
     """
 
-    def __init__(self, interactions: bool = True, max_width: int | None = None) -> None:
+    def __init__(
+        self, interactions: bool = True, max_width: int | None = None, penalty: float | None = None
+    ) -> None:
         self.interactions = interactions
         self.max_width = max_width
+        self.penalty = penalty
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the sieve.
@@ -81,7 +85,7 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sieve = self._sieve(design.matrix, design.owners, len(columns), weights)
         values, unwhiten, self._means = whiten_targets(y[rows].reshape(len(rows), -1).T, weights)
         features = np.arange(len(columns))
-        fit = sieve.fit(sieve.targets(values, features), features)
+        fit = sieve.fit(sieve.targets(values, features), features, self.penalty)
 
         # Row 0 of the marginal basis is the constant, so a linear term is a product too.
         self._left = np.concatenate([fit.linear, sieve.terms.left[fit.terms]])
@@ -118,6 +122,8 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_scalar(self.interactions, "interactions", (bool, np.bool_))
         if self.max_width is not None:
             check_scalar(self.max_width, "max_width", numbers.Integral, min_val=0)
+        if self.penalty is not None:
+            check_scalar(self.penalty, "penalty", numbers.Real, min_val=1e-6, max_val=1e300)
 
     def _sieve(
         self, matrix: Floats, owners: Ints, n_features: int, weights: Floats, n_fits: int = 1

@@ -116,13 +116,23 @@ class Terms:
     def blocks_within(self, in_set: Mask) -> Mask:
         return in_set[self._features[0]] & in_set[self._features[1]]
 
+    def pairs_of(self, blocks: Ints) -> list[tuple[int, int]]:
+        """The distinct pairs of features among these blocks, in their order."""
+        return list(dict.fromkeys((a, b) for a, b in self._features.T[blocks].tolist() if b >= 0))
+
     def _weighted_chunks(self, terms: Ints) -> Iterator[tuple[Floats, Floats]]:
         """Some terms and all linear terms, a few rows at a time, times the root of the weights."""
-        root = np.sqrt(self.share)
-        for rows in row_chunks(len(root), len(terms)):
-            values = self.values(terms, rows)
-            values *= root[rows]
-            yield values, self.basis[: self.marginal.n_linear, rows] * root[rows]
+        needed, position = np.unique([self.left[terms], self.right[terms]], return_inverse=True)
+        left, right = position.reshape(2, -1)
+        # Each factor carries the fourth root, which saves a pass over the many products.
+        fourth_root = self.share**0.25
+        for rows in row_chunks(len(fourth_root), len(needed)):
+            factors = self.basis[needed, rows] * fourth_root[rows]
+            linear = self.basis[: self.marginal.n_linear, rows] * fourth_root[rows] ** 2
+            for part in row_chunks(factors.shape[1], len(terms), 256):
+                values = factors[left, part]
+                values *= factors[right, part]
+                yield values, linear[:, part]
 
     def _all_products(self) -> tuple[Floats, Floats]:
         """The mean products of all terms with each other, and with the linear terms."""

@@ -42,7 +42,7 @@ def test_shared_sieve_equals_a_sieve_fitted_to_each_set(model, y, smooth):
         part = X[list(features)]
         residuals = clone(model).fit(part, y).score_residuals(part, y)
         if smooth:
-            residuals = residuals - SieveRegressor().fit(part, residuals).predict(part)
+            residuals = residuals - SieveRegressor(penalty=1e-3).fit(part, residuals).predict(part)
         env = E - SieveRegressor().fit(part, E).predict(part)
         assert pvalue == pytest.approx(stats.chi2.sf(algorithm_2(residuals, env), 3), rel=1e-5)
 
@@ -54,7 +54,7 @@ def test_small_sample_guard_follows_its_definition():
     for features, pvalue in icp.set_pvalues_.items():
         part, n = X[list(features)], len(X)
         p = BinaryRegressor().fit(part, y).predict_proba(part)[:, 1]
-        sieves = SieveRegressor().fit(part, p - y), SieveRegressor().fit(part, E)
+        sieves = SieveRegressor(penalty=1e-3).fit(part, p - y), SieveRegressor().fit(part, E)
         residuals, env = (p - y).to_numpy() - sieves[0].predict(part), E - sieves[1].predict(part)
 
         variances = p * (1 - p) * np.mean(residuals**2) / np.mean(p * (1 - p))
@@ -140,3 +140,16 @@ def test_other_regressors_give_algorithm_2_to_the_letter(regressor):
 def test_unsuitable_options_are_refused(options, env, message):
     with pytest.raises(ValueError, match=message):
         TramICPSelector(**options).fit(X, TABLE["y_real"], env=TABLE[env])
+
+
+def test_a_strong_interaction_leaves_no_bias_in_many_rows():
+    # Products of the coarse splines alone would put the statistic's mean near 2.3 standard errors.
+    pvalues = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        features = rng.normal(size=(20_000, 2))
+        term = 2 * np.sin(features).prod(axis=1)
+        env, y = 2 * term > rng.logistic(size=len(term)), term + rng.normal(size=len(term))
+        icp = TramICPSelector(NormalLinearRegressor(), mandatory=[0, 1]).fit(features, y, env=env)
+        pvalues.append(icp.set_pvalues_[()])
+    assert stats.combine_pvalues(pvalues).pvalue > 1e-3

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 
 from skicp.invariance import SieveRegressor
-from skicp.invariance._ridge import PENALTIES, ridge_by_gcv
+from skicp.invariance._ridge import PENALTIES, ridge_by_gcv, ridge_with_penalty
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -34,6 +34,9 @@ def test_ridge_equals_a_search_with_explicit_hat_matrices(seed, k, n_outputs):
     assert penalty == PENALTIES[best]
     assert degrees == pytest.approx(np.trace(hats[best]))
     assert_allclose(X @ coefficients, hats[best] @ Y, atol=1e-10)
+    coefficients, degrees = ridge_with_penalty(X.T @ X / n, X.T @ Y / n, PENALTIES[12])
+    assert degrees == pytest.approx(np.trace(hats[12]))
+    assert_allclose(X @ coefficients, hats[12] @ Y, atol=1e-10)
 
 
 @given(seeds)
