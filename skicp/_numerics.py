@@ -9,6 +9,7 @@ from ._typing import Floats, Ints
 
 # A standardised column is aliased when the others leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-9
+_CHUNK_VALUES = 2**16
 
 
 def submatrix(matrix: Floats, index: Ints) -> Floats:
@@ -39,6 +40,8 @@ def eigen(matrix: Floats) -> tuple[Floats, Floats]:
 
 def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
     """W with W C W' = I, one row for each direction whose variance exceeds `tolerance`."""
+    if len(covariance) == 1 and covariance[0, 0] > tolerance:
+        return covariance**-0.5
     values, vectors = eigen(covariance)
     kept = values > tolerance
     return (vectors[:, kept] / np.sqrt(values[kept])).T
@@ -46,12 +49,14 @@ def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
 
 def row_chunks(n_rows: int, width: int, at_least: int = 2048) -> Iterator[slice]:
     """Slices of rows, so that a temporary of this width stays in the processor's cache."""
-    step = max(2**16 // max(width, 1), at_least)
+    step = max(_CHUNK_VALUES // max(width, 1), at_least)
     return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     """M diag(w) M' for M of shape (k, n)."""
+    if matrix.size <= _CHUNK_VALUES:
+        return (matrix * weights) @ matrix.T
     gram = np.zeros((len(matrix), len(matrix)))
     for rows in row_chunks(matrix.shape[1], len(matrix)):
         block = matrix[:, rows]

@@ -60,7 +60,7 @@ def support2():
 
 
 def forest():
-    yield against_yardstick("SUPPORT2, forest, n_jobs=2", 165, 3, env_regressor="forest", n_jobs=2)
+    yield against_yardstick("SUPPORT2, forest, n_jobs=2", 165, 1, env_regressor="forest", n_jobs=2)
 
 
 def linear():

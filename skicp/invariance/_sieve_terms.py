@@ -18,6 +18,7 @@ from ._sieve_basis import MarginalBasis
 
 _MAX_SHARED_GRAM = 4000
 _MAX_STORED_VALUES = 2**23
+_CALL_OVERHEAD = 8e6  # of one set's own Gram matrix, in multiplications
 
 
 class Terms:
@@ -51,7 +52,8 @@ class Terms:
                 np.multiply(basis[a], basis[b], out=self._stored[term])
 
         # One Gram matrix of all terms pays when the sets would compute more of it between them.
-        is_shared = n_terms <= _MAX_SHARED_GRAM and n_fits * (max_width / 2) ** 2 > n_terms**2
+        cost_per_fit = max_width**2 / 4 + _CALL_OVERHEAD / len(share)
+        is_shared = n_terms <= _MAX_SHARED_GRAM and n_fits * cost_per_fit > n_terms**2
         raw, cross = (
             self._all_products() if is_shared else (None, np.zeros((n_terms, marginal.n_linear)))
         )

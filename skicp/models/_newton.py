@@ -15,6 +15,9 @@ from .._typing import Floats, Mask
 # linear predictor by a tenth, the likelihood is rising towards a limit at infinity.
 _FLAT_DECREMENT = 1e-8
 _FLAT_MOVE = 0.1
+# Below this the Hessian no longer changes, and below the next slow progress is only rounding.
+_NEAR_DECREMENT = 1e-6
+_ROUNDING_DECREMENT = 1e-11
 # Standardised parameters this large mean that the model reproduces y without error.
 _RUNAWAY = 1e7
 
@@ -99,18 +102,15 @@ def minimize(
             hessian = None
             continue
 
-        x, point, last_gradient, gradient = (
-            x + length * step,
-            new_point,
-            gradient,
-            new_point.gradient(),
-        )
+        x, point = x + length * step, new_point
+        last_gradient, gradient = gradient, point.gradient()
         if np.abs(x).max() > _RUNAWAY:
             return Solution(x, point, Status.UNBOUNDED, n_iter)
-        is_fast = length == 1 and decrement < 0.1 * last_decrement
-        hessian = _bfgs(hessian, step, gradient - last_gradient) if thrifty and is_fast else None
-        if is_exact and _FLAT_DECREMENT >= decrement > 0.1 * last_decrement and decrement < 1e-11:
-            return Solution(x, point, Status.CONVERGED, n_iter)  # rounding allows no more
+        is_fast = decrement < 0.1 * last_decrement
+        if is_exact and not is_fast and decrement < _ROUNDING_DECREMENT:
+            return Solution(x, point, Status.CONVERGED, n_iter)
+        can_update = is_fast and length == 1 and (thrifty or decrement < _NEAR_DECREMENT)
+        hessian = _bfgs(hessian, step, gradient - last_gradient) if can_update else None
         last_decrement = decrement
     return Solution(x, point, Status.STALLED, max_iter)
 
@@ -129,12 +129,8 @@ def newton_step(
     has_l1 = penalty is not None and penalty.l1.any()
     if has_l1 or (bounded is not None and (x + step)[bounded].min() < 0):
         l1 = np.zeros(len(x)) if penalty is None else penalty.l1
-        step = (
-            _active_set(
-                hessian, gradient, x, np.zeros(len(x), bool) if bounded is None else bounded, l1
-            )
-            - x
-        )
+        bounded = np.zeros(len(x), bool) if bounded is None else bounded
+        step = _active_set(hessian, gradient, x, bounded, l1) - x
         return step, float(step @ hessian @ step)
     return step, float(-gradient @ step)
 
@@ -165,11 +161,11 @@ def _active_set(hessian: Floats, gradient: Floats, x: Floats, bounded: Mask, l1:
     sign = np.sign(u) * kinked
     free = ~kinked | (u != 0)
     for _ in range(10 * len(x) + 10):
-        index = np.flatnonzero(free)
+        index = free.nonzero()[0]
         if len(index):
             slope = (gradient + hessian @ (u - x) + l1 * sign)[index]
             move = -lapack.dposv(submatrix(hessian, index), slope, lower=True)[1]
-            crossing = np.flatnonzero(sign[index] * (u[index] + move) < 0)
+            crossing = (sign[index] * (u[index] + move) < 0).nonzero()[0]
             if len(crossing):
                 lengths = -u[index[crossing]] / move[crossing]
                 first = index[crossing[lengths.argmin()]]

@@ -42,7 +42,7 @@ class BaselineHazard:
 class PartialLikelihood(Likelihood):
     """The terms are the events in order of time, then the censored rows in order of time."""
 
-    costly_hessian = 200_000
+    costly_hessian = 0
 
     def __init__(
         self, time: Floats, event: Mask, entry: Floats | None, weights: Floats, ties: str
