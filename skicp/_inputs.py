@@ -26,7 +26,7 @@ from ._data import (
 from ._search._screening import check_screener
 from ._search._sets import check_number_of_sets
 from ._typing import Ints, Label
-from .models._base import check_option
+from ._validation import check_option
 
 if TYPE_CHECKING:
     from ._selector import TramICPSelector

@@ -121,6 +121,11 @@ def column_labels(table: Any, argument: str = "X") -> list[Label]:
         raise ValueError(
             f"{argument} has duplicate column names: {name_columns(repeated)}. Rename or drop them."
         )
+    if argument == "X" and len({isinstance(name, str) for name in names}) > 1:
+        raise TypeError(
+            "Some column names of X are text and some are not. Make them all text: "
+            "X.columns = X.columns.astype(str)."
+        )
     return names if all(isinstance(name, str) for name in names) else list(range(len(names)))
 
 

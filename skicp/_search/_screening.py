@@ -44,11 +44,23 @@ def screen(
     if screener is None or not np.any(owners >= 0):
         return np.arange(len(candidates))
 
+    score: Any = getattr(screener, "score_func", None)
+    if sample.response.form != "plain" and getattr(score, "__module__", "").startswith("sklearn"):
+        raise ValueError(
+            f"The screener's {score.__name__} does not suit a censored y. Pass a number as "
+            "screener, which works for every kind of y."
+        )
     if sample.is_weighted:
         require_weights(screener, "screener")
     X = Encoding.of(sample.columns).encode(sample.columns, len(sample.weights))[owners >= 0].T
     weights = sample.weights if sample.is_weighted else None
     fitted = fit_clone(screener, X, sample.response.to_array().copy(), weights, seed)
+    scores = np.asarray(getattr(fitted, "scores_", ()))
+    if scores.shape == X.shape[1:] and np.isnan(scores).all():
+        raise ValueError(
+            f"The screener {screener!r} scored every column as NaN, so its choice is arbitrary: it "
+            "does not suit y. Pass a number as screener, which works for every kind of y."
+        )
     return np.unique(owners[owners >= 0][fitted.get_support()])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._data import Candidates, EnvironmentLeak
 from .._typing import Floats, Ints, Mask
 from ..exceptions import UntestableSetError
-from ..invariance._base import SetTest, Study
+from ..invariance._base import DETERMINES_ENVIRONMENT, SetTest, Study
 from ..models._subsets import Estimates, NativeModel, Subset
 from ._sets import SetFamily
 
@@ -94,9 +94,7 @@ class Task:
     def _check_testable(self, subset: Subset) -> None:
         self._check_width(subset)
         if self.leak.affects(subset.features, subset.columns):
-            raise UntestableSetError(
-                "the set determines the environment, so nothing is left to test"
-            )
+            raise UntestableSetError(DETERMINES_ENVIRONMENT)
 
 
 def _checked(pvalue: float) -> float:

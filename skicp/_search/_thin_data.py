@@ -1,4 +1,4 @@
-"""Warn of data on which the tests' large-sample approximations fail."""
+"""Warn of data on which the p-values cannot be trusted."""
 
 import warnings
 
@@ -12,11 +12,13 @@ from ._task import Task
 # Both from the simulation of small environments in the manual's evidence.
 MIN_ROWS_PER_LEVEL = 10
 MIN_ROWS_PER_ADDED_COEFFICIENT = 10
+_MIN_ROWS_FOR_OUTLIERS = 30
 
 
 def warn_of_thin_data(study: Study, task: Task) -> None:
     problem = _small_levels(study) or _many_coefficients(task)
-    for message in filter(None, (problem, _frequency_table(study, task))):
+    others = _dominated_columns(study), _sampling_weights(study), _frequency_table(study, task)
+    for message in filter(None, (problem, *others)):
         warnings.warn(message, UnreliableTestWarning, stacklevel=2)
 
 
@@ -45,6 +47,35 @@ def _many_coefficients(task: Task) -> str | None:
         f"The Wald test adds up to {added} coefficients for the environment, with only {task.n:g} "
         f"rows. Below {MIN_ROWS_PER_ADDED_COEFFICIENT} rows for each, its p-values are unreliable. "
         "Use test='gcm' or WaldTest(interactions=False), or merge levels of the environment."
+    )
+
+
+def _dominated_columns(study: Study) -> str | None:
+    design, n = study.design, study.sample.weights.sum()
+    if n < _MIN_ROWS_FOR_OUTLIERS:
+        return None
+    # The squares of a standardised column sum to n. A rare dummy is no outlier.
+    extremes = np.maximum(design.matrix.max(axis=1), -design.matrix.min(axis=1))
+    suspects = np.flatnonzero(extremes**2 > 0.9 * n)
+    dominated = [design.owners[j] for j in suspects if len(np.unique(design.matrix[j])) > 2]
+    if not dominated:
+        return None
+    names = name_columns(study.sample.columns[j].label for j in dominated)
+    return (
+        f"One row holds over 90% of the variance of {names}. It decides the fit, which can make a "
+        "true cause fail the test, so the p-values are unreliable. Look for a code for missing "
+        "values, or take logarithms."
+    )
+
+
+def _sampling_weights(study: Study) -> str | None:
+    weights = study.sample.weights
+    if np.all(weights == np.round(weights)) or weights @ weights <= weights.sum() * (1 + 1e-9):
+        return None
+    return (
+        "sample_weight is not whole numbers, yet counts as frequencies. With survey or inverse "
+        "probability weights the p-values are too small. Multiply such weights w by "
+        "sum(w) / sum(w**2), for an approximate correction."
     )
 
 

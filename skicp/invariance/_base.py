@@ -13,6 +13,8 @@ from ..exceptions import UntestableSetError
 from ..models._held_out import Folds
 from ..models._subsets import Subset, SubsetModel
 
+DETERMINES_ENVIRONMENT = "the set determines the environment, so nothing is left to test"
+
 
 @dataclass(frozen=True)
 class Study:

@@ -5,6 +5,7 @@ import numpy as np
 from .._data import Design, Environment
 from .._typing import Ints, Mask
 from ..exceptions import UntestableSetError
+from ._base import DETERMINES_ENVIRONMENT
 
 
 class ExtendedDesign:
@@ -36,9 +37,7 @@ class ExtendedDesign:
         mask[columns] = True
         kept = self.design.drop_aliased(np.flatnonzero(self.masks(mask)))
         if not np.any(kept >= self.width):
-            raise UntestableSetError(
-                "the set determines the environment, so nothing is left to test"
-            )
+            raise UntestableSetError(DETERMINES_ENVIRONMENT)
         if len(kept) + 1 >= self.design.weights.sum():
             raise UntestableSetError(
                 "with the environment's terms, the set has more columns than rows"

@@ -7,12 +7,12 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from .._numerics import weighted_gram, whitener
 from .._typing import Floats
+from .._validation import check_option
 from ..exceptions import UntestableSetError
-from ..models._base import check_option
 from ..models._held_out import require_weights
-from ..models._least_squares import NormalModel
+from ..models._least_squares import LeastSquaresModel
 from ..models._subsets import Subset
-from ._base import InvarianceTest, SetTest, Study
+from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, SetTest, Study
 from ._regressions import EstimatorRegressions, Regressions
 from ._sieve_regressions import SieveRegressions
 from ._sieve_regressor import SieveRegressor
@@ -145,7 +145,7 @@ def _unit_environment(env: Floats, share: Floats) -> Floats:
     """Only the directions in which something is left, so that rounding is never a statistic."""
     whiten = whitener(weighted_gram(env, share), _DETERMINED)
     if not len(whiten):
-        raise UntestableSetError("the set determines the environment, so nothing is left to test")
+        raise UntestableSetError(DETERMINES_ENVIRONMENT)
     return whiten * env if len(env) == 1 else whiten @ env
 
 
@@ -170,10 +170,8 @@ def _prepare_regressions(study: Study) -> Regressions:
     if regressor is None:
         regressor = "forest" if model.is_black_box else SieveRegressor()
     if type(regressor) is SieveRegressor:
-        least_squares = model.least_squares if isinstance(model, NormalModel) else None
-        return SieveRegressions(
-            regressor, study, None if least_squares is None else least_squares.y
-        )
+        response = model.problem.y if isinstance(model, LeastSquaresModel) else None
+        return SieveRegressions(regressor, study, response)
     if isinstance(regressor, str) and regressor == "forest":
         forests = (
             RandomForestRegressor(max_features=0.5, **_FOREST),

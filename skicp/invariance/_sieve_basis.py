@@ -15,10 +15,35 @@ _LEVELS = (
 )
 
 
+# Below this interquartile range, a few rows hold nearly all of a standardised column's variance.
+_CRUSHED = 0.1
+
+
+@dataclass(frozen=True)
+class _Splines:
+    """|x - knot| for each knot or, for a crushed column, the same on an asinh scale.
+
+    On its own scale, all splines of such a column would be lost beside its extreme values.
+    """
+
+    knots: Floats
+    bulk: tuple[float, float] | None  # its median and spread
+
+    def __call__(self, columns: Floats) -> Floats:
+        """The columns, followed by their splines."""
+        if not len(self.knots):
+            return columns
+        x, knots = columns[:1], self.knots[:, None]
+        if self.bulk is None:
+            return np.vstack([x, np.abs(x - knots)])
+        u, knots = (np.arcsinh((values - self.bulk[0]) / self.bulk[1]) for values in (x, knots))
+        return np.vstack([x, u, np.abs(u - knots)])
+
+
 @dataclass(frozen=True)
 class _Feature:
     columns: Ints
-    knots: Floats
+    splines: _Splines
     center: Floats
     transform: Floats
 
@@ -58,38 +83,46 @@ class MarginalBasis:
         for position, feature in enumerate(self._features):
             own = np.flatnonzero(self.owners == position)
             for rows in row_chunks(matrix.shape[1], len(own)):
-                raw = _raw(matrix[feature.columns, rows], feature.knots)
+                raw = feature.splines(matrix[feature.columns, rows])
                 basis[own, rows] = feature.transform @ (raw - feature.center)
         return basis
 
 
-def _raw(columns: Floats, knots: Floats) -> Floats:
-    return np.vstack([columns, np.abs(columns[0] - knots[:, None])]) if len(knots) else columns
+def _place_splines(x: Floats, weights: Floats) -> tuple[_Splines, list[int]]:
+    """The splines of a standardised column, and how many belong to each level."""
+    sample, n = WeightedSample(x, weights), weights.sum()
+    knots: list[Floats] = [np.empty(0)] * len(_LEVELS)
+    if len(sample.distinct) <= 5:
+        knots[0] = sample.distinct[1:-1]
+    else:
+        knots = [sample.quantile(at) if n >= needed else np.empty(0) for needed, at in _LEVELS]
+    sizes, bulk = [len(level) for level in knots], None
+    if sizes[0]:
+        low, median, high = sample.quantile((0.25, 0.5, 0.75))
+        spread = high - low or np.median(np.abs(sample.distinct - median))  # if most rows are tied
+        if spread < _CRUSHED:
+            sizes[0], bulk = sizes[0] + 1, (median, spread)
+    return _Splines(np.concatenate(knots), bulk), sizes
 
 
 def _fit_feature(matrix: Floats, columns: Ints, weights: Floats) -> tuple[_Feature, list[int]]:
-    knots: list[Floats] = [np.empty(0)] * len(_LEVELS)
+    splines, sizes = _Splines(np.empty(0), None), [0] * len(_LEVELS)
     if len(columns) == 1:
-        sample, n = WeightedSample(matrix[columns[0]], weights), weights.sum()
-        if len(sample.distinct) <= 5:
-            knots[0] = sample.distinct[1:-1]
-        else:
-            knots = [sample.quantile(at) if n >= needed else np.empty(0) for needed, at in _LEVELS]
+        splines, sizes = _place_splines(matrix[columns[0]], weights)
 
-    share, all_knots = weights / weights.sum(), np.concatenate(knots)
-    size = len(columns) + len(all_knots)
+    share, size = weights / weights.sum(), len(columns) + sum(sizes)
     center, second = np.zeros((size, 1)), np.zeros((size, size))
     for rows in row_chunks(len(share), size):
-        raw = _raw(matrix[columns, rows], all_knots)
+        raw = splines(matrix[columns, rows])
         center[:, 0] += raw @ share[rows]
         second += (raw * share[rows]) @ raw.T
     covariance = second - center * center.T  # the columns are standardised, so little cancels
 
     # Gram-Schmidt by pieces: what a piece adds to the ones before it, whitened.
     transform, widths = np.empty((0, size)), []
-    for piece in np.split(np.eye(size), np.cumsum([len(columns), *map(len, knots[:-1])])):
+    for piece in np.split(np.eye(size), np.cumsum([len(columns), *sizes[:-1]])):
         piece = piece - piece @ covariance @ transform.T @ transform
         whiten = whitener(piece @ covariance @ piece.T, 1e-7)
         transform = np.vstack([transform, whiten @ piece])
         widths.append(len(whiten))
-    return _Feature(columns, all_knots, center, transform), widths
+    return _Feature(columns, splines, center, transform), widths

@@ -90,7 +90,7 @@ class SieveRegressions(Regressions):
             parts = ((test, sieve.fitted_values(fit)[:, test].T) for (sieve, fit), test in held_out)
             return values - average_by_row(parts, values.shape[1]).T, 0.0
         sieve, fit = fits[0]
-        unexplained = values - sieve.fitted_values(fit)
+        unexplained: Floats = values - sieve.fitted_values(fit)
         for pair in [] if is_environment else fit.strong_pairs[:_MAX_REFINED_PAIRS]:
             own = subset.features[np.searchsorted(features, pair)]
             unexplained = without_cell_means(unexplained, self.design, *own)

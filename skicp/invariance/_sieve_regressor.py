@@ -22,7 +22,8 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     lower Mallows' Cp enter, the best first, up to `max_width` terms. They share one ridge penalty.
 
     The fit does not depend on units, on the order of the columns, or on which level of a factor or
-    which output comes first. It cannot represent interactions of three features.
+    which output comes first. A column whose variance lies in a few extreme values gets its
+    splines on an asinh scale. The sieve cannot represent interactions of three features.
 
     Parameters
     ----------

@@ -7,10 +7,11 @@ from sklearn.utils import check_scalar
 from .._data import Environment
 from .._numerics import submatrix
 from .._typing import Floats, Mask
+from .._validation import check_option
 from ..models._adapters import ScoreResidualAdapter
-from ..models._base import ShiftModel, check_option
+from ..models._base import ShiftModel
 from ..models._fitter import Fitter
-from ..models._least_squares import LeastSquares
+from ..models._least_squares import LeastSquares, LeastSquaresModel
 from ..models._newton import positive_definite
 from ..models._subsets import NativeModel, Subset, usable_fit
 from ..models._transformation_likelihood import TransformationLikelihood
@@ -126,7 +127,7 @@ class _NativeWald(_WaldSetTest):
 
     def __init__(self, model: NativeModel, extended: ExtendedDesign, n_sets: int) -> None:
         self.extended = extended
-        y = model.normal_response
+        y = model.problem.y if isinstance(model, LeastSquaresModel) else None
         self.least_squares = None if y is None else LeastSquares.if_regular(extended.design, y)
         if self.least_squares is None:
             self.fitter = Fitter(

@@ -28,6 +28,7 @@ from .._data import (
 from .._numerics import ALIAS_TOLERANCE
 from .._report import Summary
 from .._typing import Array, Floats
+from .._validation import check_option
 from ..exceptions import ConvergenceWarning, DataWarning
 from ._fitter import Fit, Fitter, Settings
 from ._likelihood import Likelihood
@@ -275,11 +276,6 @@ class ShiftModel(BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
-
-
-def check_option(value: Any, name: str, options: tuple[Any, ...]) -> None:
-    if not any(isinstance(value, type(option)) and value == option for option in options):
-        raise ValueError(f"{name} must be one of {list(options)}, not {value!r}.")
 
 
 def warn_of_column_vector(y: Any) -> None:

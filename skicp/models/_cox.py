@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import Response, Sample
 from .._typing import Array, Floats
-from ._base import check_option
+from .._validation import check_option
 from ._baseline import require_numbers
 from ._docstrings import documented
 from ._fitter import Fit

@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._data import Response, Sample, read_weights, recode
 from .._typing import Array, Floats
-from ._base import check_option
+from .._validation import check_option
 from ._baseline import require_numbers
 from ._docstrings import documented
 from ._fitter import Fit

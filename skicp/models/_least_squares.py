@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from .._data import Design, Response
 from .._numerics import independent_columns, submatrix
 from .._typing import Floats, Ints, Mask
-from ._base import ShiftModel
 from ._bases import LinearBasis
 from ._distributions import Normal
 from ._subsets import Estimates, NativeModel, Residuals, Subset, bic
@@ -46,43 +45,42 @@ class LeastSquares:
                 yield chunk, index[:, :-1], self.gram.take(flat)
 
 
-class NormalModel(NativeModel):
-    """Uses the closed form where F is normal, h is linear and every row is exact."""
+def normal_response(model: NativeModel, response: Response) -> Floats | None:
+    """The standardised y, if F is normal, h is linear and every row is exact."""
+    estimator = model.estimator
+    is_least_squares = (
+        isinstance(estimator, TransformationModel)
+        and type(estimator._F) is Normal
+        and type(estimator._baseline.basis) is LinearBasis
+        and not (estimator.alpha or model.fitter.wiggles)
+        and response.entry is None
+        and response.exact.all()
+    )
+    return model.fitter.likelihood.baseline[1] if is_least_squares else None
 
-    def __init__(self, estimator: ShiftModel, response: Response, design: Design) -> None:
-        super().__init__(estimator, response, design)
-        self.least_squares = None
-        if (
-            isinstance(estimator, TransformationModel)
-            and type(estimator._F) is Normal
-            and type(estimator._baseline.basis) is LinearBasis
-            and not (estimator.alpha or self.fitter.wiggles)
-            and response.entry is None
-            and response.exact.all()
-        ):
-            self.normal_response = self.fitter.likelihood.baseline[1]
-            self.least_squares = LeastSquares.if_regular(design, self.normal_response)
+
+class LeastSquaresModel(NativeModel):
+    """A native model whose fits have a closed form."""
+
+    def __init__(self, model: NativeModel, problem: LeastSquares) -> None:
+        vars(self).update(vars(model))
+        self.problem = problem
 
     def expect(self, n_fits: int) -> None:
-        if self.least_squares is None:
-            super().expect(n_fits)
+        """There is nothing to start from."""
 
     def residuals(self, subset: Subset) -> Residuals:
-        if (problem := self.least_squares) is None:
-            return super().residuals(subset)
-        columns, residuals, variance = subset.columns, -problem.y, 1.0
+        problem, columns = self.problem, subset.columns
+        residuals, variance = -problem.y, 1.0
         if len(columns):
             cross = problem.gram[-1, columns]
             slopes = lapack.dposv(submatrix(problem.gram, columns), cross)[1]
-            residuals, variance = (
-                residuals + slopes @ problem.design.matrix[columns],
-                1 - slopes @ cross,
-            )
+            residuals = residuals + slopes @ problem.design.matrix[columns]
+            variance = 1 - slopes @ cross
         return Residuals(residuals[None] / np.sqrt(variance), np.ones(len(residuals)))
 
-    def estimate_many(self, columns: Mask) -> Estimates | None:
-        if (problem := self.least_squares) is None:
-            return None
+    def estimate_many(self, columns: Mask) -> Estimates:
+        problem = self.problem
         estimates = Estimates.unknown(columns)
         for sets, index, grams in problem.stacks(columns):
             # With b the slopes, the inverse is [[G⁻¹ + bb'/σ², -b/σ²], [-b'/σ², 1/σ²]].

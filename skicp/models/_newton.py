@@ -39,8 +39,8 @@ P = TypeVar("P", bound=Point)
 
 class Status(Enum):
     CONVERGED = "converged"
-    SEPARATED = "some coefficients are infinite (separation, or a level without events)"
-    UNBOUNDED = "the features reproduce y exactly"
+    SEPARATED = "some coefficients are infinite (separation, a level without events, an outlier)"
+    UNBOUNDED = "the features reproduce y exactly, or one has an extreme value"
     STALLED = "the solver reached max_iter or could not improve"
 
 

@@ -9,8 +9,8 @@ from .._data import Design, Encoding, Sample
 from ._adapters import adapter_for
 from ._base import ShiftModel
 from ._held_out import Folds, require_weights
-from ._least_squares import NormalModel
-from ._subsets import SubsetModel
+from ._least_squares import LeastSquares, LeastSquaresModel, normal_response
+from ._subsets import NativeModel, SubsetModel
 
 
 def is_native(estimator: Any) -> bool:
@@ -29,7 +29,10 @@ def prepare_model(
     spare_folds: Callable[[], Folds],
 ) -> SubsetModel:
     if is_native(estimator) and folds is None:
-        return NormalModel(clone(estimator), sample.response, design)
+        model = NativeModel(clone(estimator), sample.response, design)
+        y = normal_response(model, sample.response)
+        problem = None if y is None else LeastSquares.if_regular(design, y)
+        return model if problem is None else LeastSquaresModel(model, problem)
     adapter = adapter_for(estimator)
     if sample.is_weighted:
         require_weights(estimator, "estimator")

@@ -87,7 +87,6 @@ class NativeModel(SubsetModel):
         self.has_standard_errors = not estimator.alpha
         self.fitter = estimator._fitter(response, design)
         self.has_continuous_response = estimator._is_continuous and bool(response.exact.all())
-        self.normal_response: Floats | None = None  # standardised, if least squares gives the fit
 
     def expect(self, n_fits: int) -> None:
         self.fitter.expect(n_fits)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import Response, Sample, read_columns, recode
 from .._typing import Array, Floats
-from ._base import check_option
+from .._validation import check_option
 from ._baseline import Baseline, ContinuousBaseline, DiscreteBaseline
 from ._bases import Basis, BernsteinBasis, LinearBasis
 from ._distributions import Distribution, resolve_distribution

@@ -128,6 +128,21 @@ def test_thin_environments():
         fit("gcm", X, y, np.arange(len(y)) % 50, env_type="categorical")
 
 
+def test_a_column_that_one_row_dominates():
+    X, y, env = study()
+    with pytest.warns(UnreliableTestWarning, match="One row.*'dose'"):
+        fit("gcm", X.assign(dose=np.r_[99_999, X.dose[1:]]), y, env)
+
+
+def test_sampling_weights():
+    X, y, env = study()
+    weights = 1 / np.random.default_rng(0).uniform(0.2, 0.8, len(y))
+    selector = TramICPSelector(on_empty="all")
+    with pytest.warns(UnreliableTestWarning, match="inverse probability"):
+        selector.fit(X, y, env=env, sample_weight=weights)
+    selector.fit(X, y, env=env, sample_weight=weights * weights.sum() / (weights @ weights))
+
+
 def test_wald_with_few_rows_for_each_added_coefficient():
     rng = np.random.default_rng(0)
     X, env = rng.normal(size=(100, 4)), np.arange(100) % 4

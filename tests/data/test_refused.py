@@ -196,3 +196,9 @@ def test_too_many_candidates(n_features, count):
     with pytest.raises(ValueError, match=f"{count} sets") as error:
         TramICPSelector().fit(X, np.arange(30), env=np.arange(30) % 2)
     assert all(way in str(error.value) for way in ("max_size", "screener", "mandatory"))
+
+
+def test_column_names_of_mixed_types():
+    X, y, env = study()
+    with pytest.raises(TypeError, match="Some column names of X are text"):
+        fit("gcm", X.rename(columns={"dose": 1}), y, env)

@@ -153,3 +153,21 @@ def test_a_strong_interaction_leaves_no_bias_in_many_rows():
         icp = TramICPSelector(NormalLinearRegressor(), mandatory=[0, 1]).fit(features, y, env=env)
         pvalues.append(icp.set_pvalues_[()])
     assert stats.combine_pvalues(pvalues).pvalue > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::skicp.exceptions.UnreliableTestWarning")
+@pytest.mark.parametrize(
+    "distort",
+    [lambda x: np.r_[1e5, x[1:]], lambda x: np.r_[1e9, x[1:]], lambda x: np.exp(4 * x)],
+    ids=["1e5", "1e9", "skewed"],
+)
+def test_extreme_values_in_a_cause_do_not_make_it_fail(distort):
+    rejected = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        env = rng.integers(2, size=600)
+        cause = env + rng.normal(size=600)
+        y = cause + rng.normal(size=600)
+        icp = TramICPSelector(mandatory=[0]).fit(distort(cause)[:, None], y, env=env)
+        rejected += icp.set_pvalues_[()] <= 0.05
+    assert rejected <= stats.binom.isf(1e-3, 60, 0.05)

@@ -67,6 +67,7 @@ def test_equals_a_refit_with_explicit_columns(model, y, env, columns, interactio
     assert pvalue == pytest.approx(refitted(model(), X, added, y), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight is not whole numbers")
 @pytest.mark.parametrize("weights", [None, WEIGHTS / 2])
 def test_the_closed_form_equals_the_general_path(weights, monkeypatch):
     icp = TramICPSelector(NormalLinearRegressor(), test="wald", on_empty="all")

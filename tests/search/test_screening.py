@@ -149,3 +149,12 @@ def test_200_candidates():
     assert np.count_nonzero(false) <= 1
     assert np.all(kept == 3)
     assert found.sum() >= 3
+
+
+def test_a_screener_that_cannot_score_y_is_refused():
+    X, y, env = planted()
+    times = Surv.from_arrays(np.ones(len(y), dtype=bool), np.exp(y))
+    with pytest.raises(ValueError, match="f_classif does not suit a censored y"):
+        TramICPSelector(screener=SelectKBest(k=1)).fit(X, times, env=env)
+    with pytest.raises(ValueError, match="every column as NaN"):
+        TramICPSelector(screener=SelectKBest(k=1)).fit(X, y, env=env)
