@@ -65,6 +65,7 @@ def fit(test, y=Y, env=TWO, weights=None, **options):
         (VARYING, {"env": REAL}, "one continuous column"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:sample_weight is not whole numbers")
 def test_an_unsuited_test_names_one_that_suits(test, case, problem):
     with pytest.raises(ValueError, match=problem) as raised:
         fit(test, **case)

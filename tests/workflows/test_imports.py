@@ -10,7 +10,7 @@ import skicp
 
 ROOT = Path(skicp.__file__).parent
 LAYERS = ["_data", "models", "invariance", "_search", "_inputs", "_planning", "_selector"]
-BELOW_ALL = ["_lazy", "_numerics", "_report", "_typing", "_version", "exceptions"]
+BELOW_ALL = ["_lazy", "_numerics", "_report", "_typing", "_validation", "_version", "exceptions"]
 
 WITHOUT_EXTRAS = """
 import sys

@@ -48,6 +48,7 @@ def test_a_pipeline_predicts_without_the_environment(way):
 
 @pytest.mark.parametrize("routed", [False, True])
 @pytest.mark.parametrize("estimator", [None, make_pipeline(StandardScaler(), LinearRegression())])
+@pytest.mark.filterwarnings("ignore:sample_weight is not whole numbers")
 def test_weights_pass_through_fit_transform_and_score(routed, estimator):
     X, y, site = planted()
     options = {"estimator": estimator, "env_regressor": LinearRegression(), "random_state": 0}
