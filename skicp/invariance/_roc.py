@@ -60,7 +60,7 @@ class _ROCSetTest(SetTest):
             if (n := weights.sum()) <= 1:
                 raise UntestableSetError("a class of y has only one row")
             difference = weights @ gain / n  # of the areas; its sign alone depends on the class
-            variance += weights @ (gain - difference) ** 2 / (n - 1) / n
+            variance += float(weights @ (gain - difference) ** 2 / (n - 1) / n)
         return float(special.chdtrc(1, difference**2 / variance)) if variance > 1e-20 else 1.0
 
     def _scores(self, columns: Ints) -> Floats:

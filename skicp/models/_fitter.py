@@ -62,7 +62,7 @@ class Fitter:
         cold, penalty = self._cold[problem.index], self._elastic_net(problem)
         if self.wiggles and (curved := self._curved(problem.columns)):
             roughness = [self.wiggles[j].roughness for j in curved]
-            return fit_smooth(problem, cold, penalty, roughness, self.design.weights.sum())
+            return fit_smooth(problem, cold, penalty, roughness, float(self.design.weights.sum()))
         warm = self._anchors.get().solve(problem) if self._anchors and len(columns) else None
         return warm or problem.solve(cold, penalty)
 

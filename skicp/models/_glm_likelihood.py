@@ -145,14 +145,14 @@ class GLMEvaluation(Evaluation):
         likelihood = self.likelihood
         if not likelihood.family.has_dispersion:
             return 1.0
-        return max(2 * self.loss / likelihood.weights.sum(), 1e-20) * likelihood.unit**2
+        return max(2 * self.loss / float(likelihood.weights.sum()), 1e-20) * likelihood.unit**2
 
     def dispersion(self, n_parameters: int) -> float:
         """Pearson's estimate, as in R's summary.glm."""
         likelihood = self.likelihood
         if not likelihood.family.has_dispersion:
             return 1.0
-        degrees = likelihood.weights.sum() - n_parameters
+        degrees = float(likelihood.weights.sum()) - n_parameters
         squares = float(likelihood.weights @ self.slope**2) / likelihood.unit**2
         return squares / degrees if degrees > 0 else np.nan
 

@@ -19,7 +19,7 @@ class LeastSquares:
     """Regressions of a standardised y on subsets of a design of full rank."""
 
     def __init__(self, design: Design, y: Floats) -> None:
-        self.design, self.y, self.n = design, y, design.weights.sum()
+        self.design, self.y, self.n = design, y, float(design.weights.sum())
         cross = design.matrix @ (design.weights * y) / self.n
         self.gram = np.block([[design.gram, cross[:, None]], [cross, 1.0]])
 

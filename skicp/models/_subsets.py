@@ -103,7 +103,7 @@ class NativeModel(SubsetModel):
         coefficients[kept] = self.estimator._sign * beta
         errors[kept] = np.sqrt(covariance.diagonal())
         errors[confounded(self.fitter.design, subset.columns, fit.columns)] = np.inf
-        n = self.fitter.design.weights.sum()
+        n = float(self.fitter.design.weights.sum())
         return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n), coefficients, errors
 
 
