@@ -30,19 +30,14 @@ def independent_columns(gram: Floats) -> Ints:
     return kept
 
 
-def eigen(matrix: Floats) -> tuple[Floats, Floats]:
-    """`numpy.linalg.eigh` without its checks, which cost more than a small decomposition."""
-    if not len(matrix):
-        return np.empty(0), matrix
-    values, vectors, _ = lapack.dsyevd(matrix)
-    return values, vectors
-
-
 def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
     """W with W C W' = I, one row for each direction whose variance exceeds `tolerance`."""
+    if not len(covariance):
+        return covariance
     if len(covariance) == 1 and covariance[0, 0] > tolerance:
         return covariance**-0.5
-    values, vectors = eigen(covariance)
+    # The checks of numpy.linalg.eigh cost more than a small decomposition.
+    values, vectors, _ = lapack.dsyevd(covariance)
     kept = values > tolerance
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 

@@ -9,8 +9,10 @@ from scipy.linalg import lapack
 from .._data import Design, Response
 from .._numerics import independent_columns, submatrix
 from .._typing import Floats, Ints, Mask
+from ._base import ShiftModel
 from ._bases import LinearBasis
 from ._distributions import Normal
+from ._fitter import Fitter
 from ._subsets import Estimates, NativeModel, Residuals, Subset, bic
 from ._transformation import TransformationModel
 
@@ -45,25 +47,26 @@ class LeastSquares:
                 yield chunk, index[:, :-1], self.gram.take(flat)
 
 
-def normal_response(model: NativeModel, response: Response) -> Floats | None:
+def normal_response(estimator: ShiftModel, response: Response, fitter: Fitter) -> Floats | None:
     """The standardised y, if F is normal, h is linear and every row is exact."""
-    estimator = model.estimator
     is_least_squares = (
         isinstance(estimator, TransformationModel)
         and type(estimator._F) is Normal
         and type(estimator._baseline.basis) is LinearBasis
-        and not (estimator.alpha or model.fitter.wiggles)
+        and not (estimator.alpha or fitter.wiggles)
         and response.entry is None
         and response.exact.all()
     )
-    return model.fitter.likelihood.baseline[1] if is_least_squares else None
+    return fitter.likelihood.baseline[1] if is_least_squares else None
 
 
 class LeastSquaresModel(NativeModel):
     """A native model whose fits have a closed form."""
 
-    def __init__(self, model: NativeModel, problem: LeastSquares) -> None:
-        vars(self).update(vars(model))
+    def __init__(
+        self, estimator: ShiftModel, response: Response, fitter: Fitter, problem: LeastSquares
+    ) -> None:
+        super().__init__(estimator, response, fitter)
         self.problem = problem
 
     def expect(self, n_fits: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._data import Design, Encoding, Sample
+from .._data import Design, Encoding, Response, Sample
 from ._adapters import adapter_for
 from ._base import ShiftModel
 from ._held_out import Folds, require_weights
@@ -29,13 +29,18 @@ def prepare_model(
     spare_folds: Callable[[], Folds],
 ) -> SubsetModel:
     if is_native(estimator) and folds is None:
-        model = NativeModel(clone(estimator), sample.response, design)
-        y = normal_response(model, sample.response)
-        problem = None if y is None else LeastSquares.if_regular(design, y)
-        return model if problem is None else LeastSquaresModel(model, problem)
+        return _prepare_native(clone(estimator), sample.response, design)
     adapter = adapter_for(estimator)
     if sample.is_weighted:
         require_weights(estimator, "estimator")
     matrix = Encoding.of(sample.columns).encode(sample.columns, len(sample.weights))
     weights = sample.weights if sample.is_weighted else None
     return adapter(estimator, sample.response, matrix, weights, folds, folds or spare_folds())
+
+
+def _prepare_native(estimator: ShiftModel, response: Response, design: Design) -> NativeModel:
+    fitter = estimator._fitter(response, design)
+    y = normal_response(estimator, response, fitter)
+    if y is not None and (problem := LeastSquares.if_regular(design, y)):
+        return LeastSquaresModel(estimator, response, fitter, problem)
+    return NativeModel(estimator, response, fitter)

@@ -82,10 +82,9 @@ class SubsetModel(ABC):
 class NativeModel(SubsetModel):
     """One of our models, with y and the design prepared once."""
 
-    def __init__(self, estimator: ShiftModel, response: Response, design: Design) -> None:
-        self.estimator = estimator
+    def __init__(self, estimator: ShiftModel, response: Response, fitter: Fitter) -> None:
+        self.estimator, self.fitter = estimator, fitter
         self.has_standard_errors = not estimator.alpha
-        self.fitter = estimator._fitter(response, design)
         self.has_continuous_response = estimator._is_continuous and bool(response.exact.all())
 
     def expect(self, n_fits: int) -> None:
