@@ -10,7 +10,7 @@ from benchmarks.evidence.measures import score_selection
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import models
 from skicp.datasets import make_causal_data
-from skicp.invariance import SieveRegressor
+from skicp.invariance import GCMTest, SieveRegressor
 
 MODELS = {
     "normal": models.NormalLinearRegressor,
@@ -40,6 +40,7 @@ METHODS = {
     "Wald": {"test": "wald"},
     "ROC": {"test": "roc"},
     "GCM with forest": {"env_regressor": "forest"},
+    "GCM with equal tails": {"test": GCMTest(adaptive_tails=False)},
     "GCM without splines": {"env_regressor": SieveRegressor(max_width=0)},
     "nonparametric": {
         "estimator": RandomForestRegressor(plan.TREES, min_samples_leaf=5),
@@ -132,5 +133,9 @@ ROC = Experiment(grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"]
 HIDDEN_PARENT = misspecified("hidden parent")
 STRONG_HIDDEN_PARENT = misspecified("strong hidden parent")
 WRONG_DISTRIBUTION = misspecified("wrong distribution")
-POWER = against("GCM with forest", plan.FOREST_RUNS, ("GCM", "GCM without splines", "Wald"))
+POWER = against(
+    "GCM with forest",
+    plan.FOREST_RUNS,
+    ("GCM", "GCM with equal tails", "GCM without splines", "Wald"),
+)
 NONPARAMETRIC = against("nonparametric", plan.NONPARAMETRIC_RUNS)

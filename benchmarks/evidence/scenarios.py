@@ -105,6 +105,14 @@ def missed_interaction(interaction, n_features, n, rng):
     return X[:, rng.permutation(n_features)], env, y, model
 
 
+def faint_curve(n, rng):
+    """The model lacks a curve that is barely detectable at any n, and that resembles E[E | X]."""
+    env = rng.integers(2, size=n)
+    X = rng.normal(size=(n, 2))
+    X[:, 0] += 3 * env - 1.5
+    return X, env, *normal_response(X @ SLOPES + 8 / np.sqrt(n) * np.tanh(1.5 * X[:, 0]), rng)
+
+
 def environments_of_sizes(sizes, response, rng):
     """Environments with exactly these numbers of rows."""
     env = np.repeat(np.arange(len(sizes)), sizes)
@@ -136,5 +144,6 @@ SCENARIOS = {
     "skewed features": skewed_features,
     "heavy-tailed features": heavy_tailed_features,
     "ten parents": ten_parents,
+    "faint curve": faint_curve,
     **INTERACTION_SCENARIOS,
 }

@@ -1,5 +1,7 @@
 """The generalised covariance measure (Algorithm 2 of the paper)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 from sklearn.base import is_classifier
@@ -10,12 +12,12 @@ from .._typing import Floats
 from .._validation import check_option
 from ..exceptions import UntestableSetError
 from ..models._held_out import require_weights
-from ..models._least_squares import LeastSquaresModel
 from ..models._subsets import Subset
 from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, SetTest, Study
 from ._regressions import EstimatorRegressions, Regressions
 from ._sieve_regressions import SieveRegressions
 from ._sieve_regressor import SieveRegressor
+from ._tails import AdaptiveTails
 
 _FOREST = {"n_estimators": 100, "min_samples_leaf": 5}
 # A direction of the environment with less than this share of its variance left is determined.
@@ -45,6 +47,12 @@ class GCMTest(InvarianceTest):
         Whether to guard the level in thin data. The statistic is then the smaller of the one above
         and the one with the covariance that the model implies, which matters for rare events and
         small environments, and it is reduced for the degrees of freedom that the sieve spent.
+    adaptive_tails : bool, default=True
+        Whether to spend up to 90% of the level on the tail that the non-linear part of
+        E[E | X^S] points to. This adds power where the features predict the environment well, and
+        keeps the asymptotic level. It applies only where the statistic has two tails (two
+        environments or one continuous column, and one residual for each row), and the sieve smooths
+        the residuals without ``cv``.
 
     Notes
     -----
@@ -53,30 +61,51 @@ class GCMTest(InvarianceTest):
     """
 
     def __init__(
-        self, smooth_residuals: bool | str = "auto", small_sample: bool | str = "auto"
+        self,
+        smooth_residuals: bool | str = "auto",
+        small_sample: bool | str = "auto",
+        adaptive_tails: bool = True,
     ) -> None:
         self.smooth_residuals = smooth_residuals
         self.small_sample = small_sample
+        self.adaptive_tails = adaptive_tails
 
     def _prepare(self, study: Study) -> SetTest:
         check_option(self.smooth_residuals, "smooth_residuals", ("auto", True, False))
         check_option(self.small_sample, "small_sample", ("auto", True, False))
+        check_option(self.adaptive_tails, "adaptive_tails", (True, False))
         regress = _prepare_regressions(study)
-        smooth, guard = (
-            isinstance(regress, SieveRegressions) if option == "auto" else bool(option)
-            for option in (self.smooth_residuals, self.small_sample)
-        )
+        is_sieve = isinstance(regress, SieveRegressions)
+        smooth = is_sieve if self.smooth_residuals == "auto" else bool(self.smooth_residuals)
+        guard = is_sieve if self.small_sample == "auto" else bool(self.small_sample)
         if smooth and not regress.can_smooth:
             raise self._unsuited(
                 "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
             )
-        return _GCMSetTest(study, regress, smooth, guard)
+        has_two_tails = len(study.environment.basis) == study.model.n_residuals == 1
+        in_sample = study.folds is None and not study.model.holds_rows_out
+        adapt = self.adaptive_tails and has_two_tails and is_sieve and smooth and in_sample
+        return _GCMSetTest(study, regress, smooth, guard, AdaptiveTails(study) if adapt else None)
+
+
+class _ScoreResiduals(NamedTuple):
+    raw: Floats
+    tested: Floats  # smoothed, if the test does that
+    variances: Floats | None  # under the model
+    degrees_of_freedom: float
 
 
 class _GCMSetTest(SetTest):
-    def __init__(self, study: Study, regress: Regressions, smooth: bool, guard: bool) -> None:
+    def __init__(
+        self,
+        study: Study,
+        regress: Regressions,
+        smooth: bool,
+        guard: bool,
+        tails: AdaptiveTails | None,
+    ) -> None:
         self.model, self.weights = study.model, study.sample.weights
-        self.regress, self.smooth, self.guard = regress, smooth, guard
+        self.regress, self.smooth, self.guard, self.tails = regress, smooth, guard, tails
         self.model.expect(study.n_sets)
         self.is_self_contained = isinstance(regress, SieveRegressions)
         self.holds_rows_out = regress.holds_rows_out
@@ -88,9 +117,35 @@ class _GCMSetTest(SetTest):
             )
 
     def pvalue(self, subset: Subset) -> float:
-        residuals, variances, degrees = self._score_residuals(subset)
+        raw, residuals, variances, degrees = self._score_residuals(subset)
         env, env_degrees = self.regress.environment(subset)
+        pvalue = self._compare(residuals, env, variances, min(degrees, env_degrees))
+        if self.tails is None or not len(subset.columns):
+            return pvalue
+        return self.tails.pvalue(
+            pvalue, subset, residuals=raw[0], smoothed=residuals[0], variances=variances, env=env[0]
+        )
 
+    def _score_residuals(self, subset: Subset) -> _ScoreResiduals:
+        regress = self.regress
+        if self.smooth and isinstance(regress, SieveRegressions) and regress.y is not None:
+            raw, variances, size = regress.y.values, None, 1.0
+            smoothed, degrees = regress.smooth(regress.y, subset)
+        else:
+            fitted = self.model.residuals(subset)
+            raw, variances = fitted.values, fitted.variances
+            if not self.smooth:
+                return _ScoreResiduals(raw, raw, variances, len(subset.columns) + 1.0)
+            size = _largest(raw)
+            smoothed, degrees = regress.residuals(raw, subset)
+        if _largest(smoothed) <= 1e-5 * size:
+            raise UntestableSetError("the set determines the residuals, so nothing is left to test")
+        return _ScoreResiduals(raw, smoothed, variances, degrees)
+
+    def _compare(
+        self, residuals: Floats, env: Floats, variances: Floats | None, degrees_spent: float
+    ) -> float:
+        """The p-value of the hypothesis that the products of the two have the mean zero."""
         weights = self.weights
         if (never_held_out := np.isnan(residuals[0] + env[0])).any():
             rows = ~never_held_out
@@ -108,24 +163,8 @@ class _GCMSetTest(SetTest):
             raise UntestableSetError("the residual products are constant")
         if self.guard:
             statistic = min(statistic, _implied_statistic(mean, env, variances, share))
-            n -= min(degrees, env_degrees)
+            n -= degrees_spent
         return float(special.chdtrc(rank, n * statistic))
-
-    def _score_residuals(self, subset: Subset) -> tuple[Floats, Floats | None, float]:
-        """The residuals, their variances under the model, and the degrees of freedom spent."""
-        regress = self.regress
-        if self.smooth and isinstance(regress, SieveRegressions) and "response" in regress.fixed:
-            smoothed, degrees = regress.response(subset)
-            size, variances = 1.0, None
-        else:
-            fitted = self.model.residuals(subset)
-            if not self.smooth:
-                return fitted.values, fitted.variances, len(subset.columns) + 1.0
-            smoothed, degrees = regress.residuals(fitted.values, subset)
-            size, variances = _largest(fitted.values), fitted.variances
-        if _largest(smoothed) <= 1e-5 * size:
-            raise UntestableSetError("the set determines the residuals, so nothing is left to test")
-        return smoothed, variances, degrees
 
 
 def _largest(values: Floats) -> float:
@@ -170,8 +209,7 @@ def _prepare_regressions(study: Study) -> Regressions:
     if regressor is None:
         regressor = "forest" if model.is_black_box else SieveRegressor()
     if type(regressor) is SieveRegressor:
-        response = model.problem.y if isinstance(model, LeastSquaresModel) else None
-        return SieveRegressions(regressor, study, response)
+        return SieveRegressions(regressor, study)
     if isinstance(regressor, str) and regressor == "forest":
         forests = (
             RandomForestRegressor(max_features=0.5, **_FOREST),

@@ -7,6 +7,7 @@ import numpy as np
 from .._lazy import Lazy
 from .._typing import Floats, Ints
 from ..models._held_out import average_by_row
+from ..models._least_squares import LeastSquaresModel
 from ..models._subsets import Subset
 from ._base import Study
 from ._cells import without_cell_means
@@ -22,34 +23,32 @@ _MAX_REFINED_PAIRS = 3
 
 
 @dataclass(frozen=True)
-class _Prepared:
-    """One sieve for each fold, or a single one, with the targets that do not depend on the set."""
+class _Outcome:
+    """Values to regress, with their products with the shared sieves if all sets have them."""
 
-    sieves: list[Sieve]
-    fixed: dict[str, list[Targets]]
+    values: Floats
+    shared: Lazy[list[Targets]] | None = None
 
 
 class SieveRegressions(Regressions):
-    """With too many features for one shared sieve, each set builds its own."""
+    """One sieve for each fold, or a single one. With too many features, each set builds its own."""
 
     description = "the sieve"
 
-    def __init__(self, regressor: SieveRegressor, study: Study, response: Floats | None) -> None:
+    def __init__(self, regressor: SieveRegressor, study: Study) -> None:
         regressor._check_parameters()
         self.regressor, self.design, self.folds = regressor, study.design, study.folds
-        self.fixed = {"environment": study.environment.basis}
-        if response is not None:
-            self.fixed["response"] = response[None]
         features = np.arange(len(study.sample.columns))
         is_shared = len(features) <= MAX_PRODUCT_FEATURES
-        self.shared = Lazy(self._prepare, features, study.n_sets) if is_shared else None
+        self.shared = Lazy(self._sieves, features, study.n_sets) if is_shared else None
+        self.env = self._for_all_sets(study.environment.basis, features)
+        # The linear terms are unpenalised, so y can stand in for its least-squares residuals.
+        self.y = None
+        if isinstance(study.model, LeastSquaresModel):
+            self.y = self._for_all_sets(study.model.problem.y[None], features)
 
     def environment(self, subset: Subset) -> tuple[Floats, float]:
-        return self._unexplained("environment", subset)
-
-    def response(self, subset: Subset) -> tuple[Floats, float]:
-        """The same as smoothing least-squares residuals, since linear terms are unpenalised."""
-        return self._unexplained("response", subset)
+        return self._unexplained(self.env, subset, self.regressor.penalty, refined_pairs=0)
 
     def residuals(self, values: Floats, subset: Subset) -> tuple[Floats, float]:
         missing = np.isnan(values[0])
@@ -59,44 +58,50 @@ class SieveRegressions(Regressions):
             white = known / unwhiten
         else:
             white, unwhiten, _ = whiten_targets(known, self.design.weights)
-        unexplained, degrees = self._unexplained(white, subset)
+        unexplained, degrees = self.smooth(_Outcome(white), subset)
         unexplained = unwhiten * unexplained if len(values) == 1 else unwhiten @ unexplained
         unexplained[:, missing] = np.nan
         return unexplained, degrees
 
-    def _unexplained(self, target: str | Floats, subset: Subset) -> tuple[Floats, float]:
-        values = self.fixed[target] if isinstance(target, str) else target
+    def smooth(self, outcome: _Outcome, subset: Subset) -> tuple[Floats, float]:
+        """Regress residuals, or `y` in their place."""
+        penalty = self.regressor.penalty if self.folds else RESIDUAL_PENALTY
+        return self._unexplained(outcome, subset, penalty, _MAX_REFINED_PAIRS)
+
+    def _unexplained(
+        self, outcome: _Outcome, subset: Subset, penalty: float | None, refined_pairs: int
+    ) -> tuple[Floats, float]:
+        values = outcome.values
         if not len(subset.columns):  # a pruned search often ends here, and needs no sieve
             weights = self.design.weights
             return values - (values @ weights / weights.sum())[:, None], 1.0
         features: Ints
         if self.shared is None:
-            prepared, features = self._prepare(subset.features, 1), np.arange(len(subset.features))
+            sieves, features = self._sieves(subset.features, 1), np.arange(len(subset.features))
         else:
-            prepared, features = self.shared.get(), subset.features
-
-        is_environment = isinstance(target, str) and target == "environment"
-        penalty = self.regressor.penalty if is_environment or self.folds else RESIDUAL_PENALTY
-        if isinstance(target, str):
-            targets = prepared.fixed[target]
-        else:
-            targets = [sieve.targets(values, features) for sieve in prepared.sieves]
-        fits = [
-            (s, s.fit(t, features, penalty)) for s, t in zip(prepared.sieves, targets, strict=True)
-        ]
+            sieves, features = self.shared.get(), subset.features
+        targets = outcome.shared.get() if outcome.shared else _targets(sieves, values, features)
+        fits = [sieve.fit(t, features, penalty) for sieve, t in zip(sieves, targets, strict=True)]
 
         if self.folds is not None:
-            held_out = zip(fits, (test for _, test in self.folds), strict=True)
-            parts = ((test, sieve.fitted_values(fit)[:, test].T) for (sieve, fit), test in held_out)
-            return values - average_by_row(parts, values.shape[1]).T, 0.0
-        sieve, fit = fits[0]
+            held_out = (
+                (test, sieve.fitted_values(fit)[:, test].T)
+                for sieve, fit, (_, test) in zip(sieves, fits, self.folds, strict=True)
+            )
+            return values - average_by_row(held_out, values.shape[1]).T, 0.0
+        (sieve,), (fit,) = sieves, fits
         unexplained: Floats = values - sieve.fitted_values(fit)
-        for pair in [] if is_environment else fit.strong_pairs[:_MAX_REFINED_PAIRS]:
+        for pair in fit.strong_pairs[:refined_pairs]:
             own = subset.features[np.searchsorted(features, pair)]
             unexplained = without_cell_means(unexplained, self.design, *own)
         return unexplained, fit.degrees_of_freedom
 
-    def _prepare(self, features: Ints, n_fits: int) -> _Prepared:
+    def _for_all_sets(self, values: Floats, features: Ints) -> _Outcome:
+        if (shared := self.shared) is None:
+            return _Outcome(values)
+        return _Outcome(values, Lazy(lambda: _targets(shared.get(), values, features)))
+
+    def _sieves(self, features: Ints, n_fits: int) -> list[Sieve]:
         design = self.design
         columns = np.isin(design.owners, features)
         matrix = design.matrix if columns.all() else design.matrix[columns]
@@ -107,10 +112,8 @@ class SieveRegressions(Regressions):
             weights = [
                 design.weights * np.bincount(train, minlength=n_rows) for train, _ in self.folds
             ]
-        sieves = [self.regressor._sieve(matrix, owners, len(features), w, n_fits) for w in weights]
-        everything = np.arange(len(features))
-        fixed = {
-            name: [sieve.targets(values, everything) for sieve in sieves]
-            for name, values in self.fixed.items()
-        }
-        return _Prepared(sieves, fixed)
+        return [self.regressor._sieve(matrix, owners, len(features), w, n_fits) for w in weights]
+
+
+def _targets(sieves: list[Sieve], values: Floats, features: Ints) -> list[Targets]:
+    return [sieve.targets(values, features) for sieve in sieves]
