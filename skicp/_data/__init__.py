@@ -1,23 +1,22 @@
 """Users' X, y and env, turned once into a design, a response and an environment."""
 
 from ._candidates import Candidates, as_list, locate, resolve_candidates
-from ._columns import (
-    Column,
-    as_table,
-    check_aligned,
-    column_labels,
-    is_frame,
-    name_columns,
-    read_columns,
-    read_table,
-    take_columns,
-    take_rows,
-)
+from ._columns import Column, name_columns
 from ._design import Design, Encoding, recode
 from ._environment import Environment, read_environment
 from ._redundancy import EnvironmentLeak, find_unclaimable
 from ._response import Response, censored_response, read_response
 from ._sample import Sample, check_length, read_features, read_sample, read_weights
+from ._tables import (
+    as_table,
+    check_aligned,
+    column_labels,
+    is_frame,
+    read_columns,
+    read_table,
+    take_columns,
+    take_rows,
+)
 from ._text import alike_levels
 
 __all__ = [

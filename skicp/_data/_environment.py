@@ -38,9 +38,8 @@ class Environment:
         groups = np.zeros(len(self.weights), dtype=np.intp)
         for column in self.columns:
             if column.levels is not None:
-                groups = np.unique(
-                    groups * len(column.levels) + column.values, return_inverse=True
-                )[1]
+                combined = groups * len(column.levels) + column.values
+                groups = np.unique(combined, return_inverse=True)[1]
         return groups
 
     @property

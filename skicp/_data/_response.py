@@ -6,15 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._typing import Array, Floats, Ints, Mask
-from ._columns import (
-    Column,
-    as_array,
-    check_aligned,
-    is_frame,
-    name_columns,
-    read_columns,
-    refuse_missing,
-)
+from ._columns import Column, name_columns, refuse_missing
+from ._tables import as_array, check_aligned, is_frame, read_columns
 
 
 @dataclass(frozen=True)

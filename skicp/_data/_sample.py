@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ._columns import Column, read_columns, refuse_missing
+from ._columns import Column, refuse_missing
+from ._design import Encoding
 from ._response import Response, read_response
+from ._tables import read_columns
 from ._text import check_factor, check_not_saved_index
 
 
@@ -24,6 +26,10 @@ class Sample:
     @property
     def is_weighted(self) -> bool:
         return bool(np.any(self.weights != 1))
+
+    def encode(self) -> Floats:
+        """Numbers and dummies in the user's units, of shape (n_design_columns, n_rows)."""
+        return Encoding.of(self.columns).encode(self.columns, len(self.weights))
 
     def with_features(self, features: Sequence[int] | Ints) -> "Sample":
         return replace(self, columns=[self.columns[j] for j in features])
