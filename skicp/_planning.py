@@ -2,7 +2,7 @@
 
 import numbers
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ._data import EnvironmentLeak, find_unclaimable
 from ._inputs import Inputs
@@ -13,7 +13,7 @@ from ._search._search import Search
 from ._search._sets import SetFamily, check_number_of_sets
 from ._search._task import Task
 from ._search._thin_data import warn_of_thin_data
-from .invariance._base import Study
+from .invariance._base import InvarianceTest, Study
 from .invariance._resolve import resolve_test
 from .models._default import default_model
 from .models._prepare import prepare_model
@@ -38,19 +38,7 @@ def plan_search(selector: "TramICPSelector", inputs: Inputs, seed: int) -> tuple
     task = Task(study, test._prepare(study), inputs.candidates, family, leak, seed)
     warn_of_thin_data(study, task)
 
-    what_decides_pvalues = (
-        (
-            inputs.sample.columns,
-            inputs.sample.response,
-            inputs.sample.weights,
-            inputs.environment.columns,
-        ),
-        (inputs.candidates.features, inputs.candidates.mandatory, family.max_size),
-        (study.model.estimator, test, selector.env_regressor),
-        selector.cv if isinstance(selector.cv, numbers.Integral) else study.folds,
-        None if selector.random_state is None else seed,  # without one, any draw will do
-    )
-    journal = Journal(selector.memory, what_decides_pvalues)
+    journal = Journal(selector.memory, _what_decides_pvalues(selector, test, study, task))
     return inputs, Search(
         task,
         journal,
@@ -71,3 +59,17 @@ def prepare_study(selector: "TramICPSelector", inputs: Inputs, n_sets: int, seed
     folds = None if selector.cv is None else split(selector.cv)
     model = prepare_model(estimator, sample, inputs.design, folds, partial(split, DEFAULT_N_FOLDS))
     return Study(sample, inputs.design, environment, model, selector.env_regressor, folds, n_sets)
+
+
+def _what_decides_pvalues(
+    selector: "TramICPSelector", test: InvarianceTest, study: Study, task: Task
+) -> tuple[Any, ...]:
+    """The key of the cache. Without alpha and the rule, so that a grid over them shares it."""
+    sample, candidates = study.sample, task.candidates
+    return (
+        (sample.columns, sample.response, sample.weights, study.environment.columns),
+        (candidates.features, candidates.mandatory, task.family.max_size),
+        (study.model.estimator, test, selector.env_regressor),
+        selector.cv if isinstance(selector.cv, numbers.Integral) else study.folds,
+        None if selector.random_state is None else task.seed,  # without one, any draw will do
+    )

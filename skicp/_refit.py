@@ -10,9 +10,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 from ._data import Encoding, Sample, read_table, take_rows
 from ._typing import Floats
-from .models._adapters import Adapter, last_step
+from .models._adapters import Adapter
 from .models._base import ShiftModel
-from .models._held_out import fit_clone
+from .models._held_out import fit_clone, last_step
 from .models._prepare import is_native
 from .models._quantile_forest import QuantileForestRegressor
 from .models._subsets import SubsetModel

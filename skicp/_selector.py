@@ -17,13 +17,14 @@ from ._planning import plan_search
 from ._refit import refit
 from ._report import Summary
 from ._search._conclusions import Conclusions
+from ._search._explanations import explain_status, merge_notices
 from ._search._search import Search
 from ._search._table import Key, SetPValues
 from ._search._warnings import gather_warnings, repeat_warnings
 from ._search._workers import one_blas_thread
 from ._typing import Floats, Ints, Mask
 from .exceptions import EmptySelectionWarning
-from .inspection._summary import Findings, explain_status, merge_notices, summarize
+from .inspection._summary import Findings, summarize
 
 
 class TramICPSelector(SelectorMixin, BaseEstimator):

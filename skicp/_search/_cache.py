@@ -17,7 +17,7 @@ from .._typing import Floats, Ints
 from .._version import __version__
 from ..exceptions import SkicpWarning
 from ._fingerprint import fingerprint
-from ._warnings import Notice, notice_from_json, notice_to_json
+from ._warnings import Notice, located
 
 Batch = tuple[Ints, tuple[Floats, dict[int, str]], list[Notice]]
 
@@ -56,14 +56,14 @@ class Journal:
                 yield (
                     np.array(sets, dtype=np.intp),
                     (np.array(pvalues, dtype=float), dict(reasons)),
-                    [notice_from_json(notice) for notice in notices],
+                    [_notice_from_json(notice) for notice in notices],
                 )
 
     def append(self, batch: Batch) -> None:
         if self._folder is None:
             return
         sets, (pvalues, reasons), notices = batch
-        messages = [notice_to_json(notice) for notice in notices]
+        messages = [_notice_to_json(notice) for notice in notices]
         content = json.dumps([sets.tolist(), pvalues.tolist(), [*reasons.items()], messages])
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -89,3 +89,26 @@ def _root(memory: Any) -> Path | None:
             f"memory must be a folder, or a joblib.Memory with backend='local', not {memory!r}."
         )
     return None if memory.location is None else Path(memory.store_backend.location)
+
+
+def _notice_to_json(notice: Notice) -> Any:
+    category, message = notice
+    names = [_full_name(base) for base in category.__mro__]
+    return names, message, getattr(message, "origin", None)
+
+
+def _notice_from_json(stored: Any) -> Notice:
+    """A category that this process has not defined gives way to its nearest base class."""
+    names, message, origin = stored
+    known = {_full_name(category): category for category in _with_subclasses(Warning)}
+    return next(known[name] for name in names if name in known), located(message, origin)
+
+
+def _full_name(category: type) -> str:
+    return f"{category.__module__}.{category.__qualname__}"
+
+
+def _with_subclasses(category: type[Warning]) -> Iterator[type[Warning]]:
+    yield category
+    for subclass in category.__subclasses__():
+        yield from _with_subclasses(subclass)

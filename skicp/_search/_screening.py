@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._data import Candidates, Design, Encoding, Sample
-from .._typing import Ints
-from ..models._adapters import last_step
+from .._data import Candidates, Design, Sample
+from .._typing import Ints, Mask
 from ..models._base import ShiftModel
 from ..models._default import default_model
 from ..models._fitter import Fitter
-from ..models._held_out import fit_clone, require_weights
+from ..models._held_out import fit_clone, last_step, weights_for
 
 
 def check_screener(screener: Any) -> None:
@@ -43,25 +42,27 @@ def screen(
         return np.array(sorted(first), dtype=np.intp)
     if screener is None or not np.any(owners >= 0):
         return np.arange(len(candidates))
+    columns = np.flatnonzero(owners >= 0)
+    return np.unique(owners[columns][_support(screener, sample, columns, seed)])
 
+
+def _support(screener: Any, sample: Sample, columns: Ints, seed: int) -> Mask:
+    """Which of these design columns a scikit-learn selector keeps."""
+    remedy = "Pass a number as screener, which works for every kind of y."
+    # These would take each pair of event and time for a class, without an error.
     score: Any = getattr(screener, "score_func", None)
     if sample.response.form != "plain" and getattr(score, "__module__", "").startswith("sklearn"):
-        raise ValueError(
-            f"The screener's {score.__name__} does not suit a censored y. Pass a number as "
-            "screener, which works for every kind of y."
-        )
-    if sample.is_weighted:
-        require_weights(screener, "screener")
-    X = Encoding.of(sample.columns).encode(sample.columns, len(sample.weights))[owners >= 0].T
-    weights = sample.weights if sample.is_weighted else None
-    fitted = fit_clone(screener, X, sample.response.to_array().copy(), weights, seed)
+        raise ValueError(f"The screener's {score.__name__} does not suit a censored y. {remedy}")
+
+    X, y = sample.encode()[columns].T, sample.response.to_array().copy()
+    fitted = fit_clone(screener, X, y, weights_for(screener, sample, "screener"), seed)
     scores = np.asarray(getattr(fitted, "scores_", ()))
-    if scores.shape == X.shape[1:] and np.isnan(scores).all():
+    if scores.shape == columns.shape and np.isnan(scores).all():
         raise ValueError(
             f"The screener {screener!r} scored every column as NaN, so its choice is arbitrary: it "
-            "does not suit y. Pass a number as screener, which works for every kind of y."
+            f"does not suit y. {remedy}"
         )
-    return np.unique(owners[owners >= 0][fitted.get_support()])
+    return fitted.get_support()
 
 
 def _l1_fitter(estimator: Any, sample: Sample, design: Design) -> Fitter:

@@ -14,6 +14,12 @@ MIN_ROWS_PER_LEVEL = 10
 MIN_ROWS_PER_ADDED_COEFFICIENT = 10
 _MIN_ROWS_FOR_OUTLIERS = 30
 
+FREQUENCY_TABLE = (
+    "The rows look like the cells of a frequency table. Holding out a whole cell biases "
+    "out-of-bag and cross-fitted predictions, so the p-values are unreliable. Repeat the rows "
+    "in place of passing sample_weight."
+)
+
 
 def warn_of_thin_data(study: Study, task: Task) -> None:
     problem = _small_levels(study) or _many_coefficients(task)
@@ -86,8 +92,4 @@ def _frequency_table(study: Study, task: Task) -> str | None:
         return None
     if np.unique(matrix, axis=1).shape[1] >= len(weights) / 2:
         return None
-    return (
-        "The rows look like the cells of a frequency table. Holding out a whole cell biases "
-        "out-of-bag and cross-fitted predictions, so the p-values are unreliable. Repeat the rows "
-        "in place of passing sample_weight."
-    )
+    return FREQUENCY_TABLE

@@ -44,7 +44,8 @@ class _Text(str):
     origin: tuple[str, int, str]  # file, line and module
 
 
-def _located(message: str, origin: Any) -> str:
+def located(message: str, origin: Any) -> str:
+    """The message, remembering its file, line and module if they are given."""
     if origin is None:
         return message
     text = _Text(message)
@@ -72,7 +73,7 @@ def _note(
         show(message, category, filename, lineno, file, line)
     elif (category, str(message)) not in notices:
         origin = None if issubclass(category, SkicpWarning) else _origin(filename, lineno)
-        notices[category, _located(str(message), origin)] = None
+        notices[category, located(str(message), origin)] = None
 
 
 class _MatchesWhileGathering(type):
@@ -131,25 +132,3 @@ def _instance(category: type[Warning], message: str) -> Warning:
     warning = category.__new__(category)
     warning.args = (str(message),)
     return warning
-
-
-def notice_to_json(notice: Notice) -> Any:
-    category, message = notice
-    return [_name(base) for base in category.__mro__], message, getattr(message, "origin", None)
-
-
-def notice_from_json(stored: Any) -> Notice:
-    """A category that this process has not defined gives way to its nearest base class."""
-    names, message, origin = stored
-    known = {_name(category): category for category in _with_subclasses(Warning)}
-    return next(known[name] for name in names if name in known), _located(message, origin)
-
-
-def _name(category: type) -> str:
-    return f"{category.__module__}.{category.__qualname__}"
-
-
-def _with_subclasses(category: type[Warning]) -> Iterator[type[Warning]]:
-    yield category
-    for subclass in category.__subclasses__():
-        yield from _with_subclasses(subclass)

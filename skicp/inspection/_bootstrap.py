@@ -12,6 +12,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._data import as_table
 from .._inputs import Inputs, check_parameters, read_inputs
+from .._search._thin_data import FREQUENCY_TABLE
 from .._search._warnings import Notice, gather_warnings, repeat_warnings
 from .._typing import Floats, Mask
 from ..exceptions import (
@@ -161,7 +162,7 @@ def _select(
         for category, message in notices
         if category is not EmptySelectionWarning
         # That warning is about the user's weights, and these are ours.
-        and (sample.is_weighted or "frequency table" not in message)
+        and (sample.is_weighted or message != FREQUENCY_TABLE)
     ]
 
 

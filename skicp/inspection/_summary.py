@@ -1,7 +1,5 @@
 """A fitted selector's result, in a table and in plain words."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,11 +7,11 @@ import numpy as np
 
 from .._report import Summary
 from .._search._conclusions import Conclusions
+from .._search._explanations import describe_failures, explain_status
 from .._search._task import Task
-from .._search._warnings import Notice
 from .._typing import Floats, Mask
-from ..exceptions import ConvergenceWarning, DataWarning, FailedSetWarning
 
+_CLAIMS = {"intersection": "direct cause", "minimal": "ancestor", "predictive": "predictive"}
 _NULL_HYPOTHESIS = (
     "The null hypothesis for a set is that y depends on it in the same way in every environment: a "
     "small set p-value means that the set is not invariant. A feature's p-value is the largest of "
@@ -83,10 +81,7 @@ def summarize(
     extra = {"failed": n_failed, "skipped": len(table.family) - n_tested}
     counts |= {name: count for name, count in extra.items() if count}
 
-    claim = {"intersection": "direct cause", "minimal": "ancestor", "predictive": "predictive"}[
-        findings.rule
-    ]
-    kept_as = "fallback, not causal" if findings.fallback else claim
+    kept_as = "fallback, not causal" if findings.fallback else _CLAIMS[findings.rule]
     roles = [
         kept_as if kept and role != "mandatory" else "" if role == "candidate" else role
         for role, kept in zip(findings.roles, support, strict=True)
@@ -104,7 +99,7 @@ def summarize(
         *findings.caveats,
     ]
     if n_failed:
-        notes.append(_describe_failures(conclusions))
+        notes.append(describe_failures(conclusions))
     if "skipped" in counts:
         notes.append(
             "The search was pruned, so the p-values of unselected features are lower bounds."
@@ -152,73 +147,3 @@ def _explain_selection(
         f"{'it is a direct cause' if len(chosen) == 1 else 'all are direct causes'} of y, if "
         f"{_ASSUMPTIONS}. Other features may be causes too."
     ]
-
-
-def explain_status(conclusions: Conclusions) -> str:
-    """Why the intersection is as it is, and what to try."""
-    if not conclusions.table.labels and len(conclusions.accepted):
-        return "There is no candidate to test; the model without any is accepted as invariant."
-    if conclusions.status == "no_common_feature" and _is_emptied_by_failures(conclusions):
-        return (
-            "The accepted sets have features in common, but sets that could not be tested lack "
-            "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
-        )
-    return {
-        "identified": (
-            "Some features are in every accepted set, but the rule found no set to keep. Try "
-            "rule='intersection'."
-        ),
-        "empty_set_invariant": (
-            "The model without any candidate is already invariant, so the environments do not "
-            "differ enough to tell causes from other features. This does not mean that there are "
-            "no causes. Try more varied environments, which shift the suspected causes, or more "
-            "rows."
-        ),
-        "no_common_feature": (
-            "The sets that were not rejected have no feature in common, as happens when features "
-            "stand in for each other. Try defining_sets() for groups that each hold a cause, more "
-            "varied environments, or more rows."
-        ),
-        "all_rejected": (
-            "No set was accepted as invariant. Unless this is chance (probability at most alpha), "
-            "the model is wrong, a cause is missing, or the environment acts on y directly. Try "
-            "another model, such as one with shift='spline', further features, or another "
-            "environment."
-        ),
-    }[conclusions.status]
-
-
-def _is_emptied_by_failures(conclusions: Conclusions) -> bool:
-    common = ~conclusions.unclaimable
-    for _, members in conclusions.table.family.in_chunks(conclusions.accepted):
-        common &= members.all(axis=0)
-    return bool(conclusions.table.reasons) and bool(common.any())
-
-
-def _describe_failures(conclusions: Conclusions) -> str:
-    table = conclusions.table
-    reasons = Counter(table.reasons[number] for number in sorted(table.reasons))
-    causes = "; ".join(f"in {count:,}, {reason}" for reason, count in reasons.most_common(3))
-    return (
-        f"{len(table.reasons):,} of {int(table.tested.sum()):,} sets could not be tested and count "
-        f"as not rejected, which can only shrink the selection: {causes}. See failed_sets_."
-    )
-
-
-def merge_notices(notices: Iterable[Notice], conclusions: Conclusions) -> list[Notice]:
-    """One warning for all failed sets, or else one for all fits that did not converge."""
-    notices = list(notices)
-    # The selector has named constant and identical columns before any model does.
-    merged = [
-        (category, message)
-        for category, message in notices
-        if category is not ConvergenceWarning
-        and not (category is DataWarning and "coefficient 0" in message)
-    ]
-    unconverged = [notice for notice in notices if notice[0] is ConvergenceWarning]
-    if conclusions.table.reasons:
-        return [*merged, (FailedSetWarning, _describe_failures(conclusions))]
-    return (
-        merged
-        + sorted(unconverged, key=lambda notice: not notice[1].startswith("In some sets"))[:1]
-    )

@@ -11,7 +11,6 @@ from .._numerics import weighted_gram, whitener
 from .._typing import Floats
 from .._validation import check_option
 from ..exceptions import UntestableSetError
-from ..models._held_out import require_weights
 from ..models._subsets import Subset
 from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, SetTest, Study
 from ._regressions import EstimatorRegressions, Regressions
@@ -223,8 +222,6 @@ def _prepare_regressions(study: Study) -> Regressions:
             "env_regressor must be None, 'forest', or a scikit-learn regressor or classifier, "
             f"not {regressor!r}."
         )
-    if study.sample.is_weighted:
-        require_weights(regressor, "env_regressor")
     description = " ".join(repr(regressor).split())
     if not (hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)):
         return EstimatorRegressions(regressor, None, study, description)

@@ -10,7 +10,13 @@ from sklearn.utils import get_tags
 from .._data import Column, Design
 from .._numerics import weighted_gram, whitener
 from .._typing import Array, Floats, Ints
-from ..models._held_out import Predictor, class_probabilities, is_bagged_forest, predict_rows
+from ..models._held_out import (
+    Predictor,
+    class_probabilities,
+    is_bagged_forest,
+    predict_rows,
+    weights_for,
+)
 from ..models._subsets import Subset
 from ._base import Study
 
@@ -42,7 +48,8 @@ class EstimatorRegressions(Regressions):
         self.design, self.folds = study.design, study.folds
         self.holds_rows_out = is_bagged_forest(regressor) or is_bagged_forest(classifier)
         self.can_smooth = regressor is not None
-        self.weights = study.design.weights if study.sample.is_weighted else None
+        estimator = classifier if regressor is None else regressor
+        self.weights = weights_for(estimator, study.sample, "env_regressor")
         self.columns = [c for c in study.environment.columns if np.any(c.values != c.values[0])]
         self.targets = [self._targets(column) for column in self.columns]
         stacked, share = np.vstack(self.targets), study.design.weights / study.design.weights.sum()

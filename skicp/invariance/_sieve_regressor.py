@@ -112,10 +112,8 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         columns, n_rows = read_table(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        matrix = (self._encoding.encode_new(columns, n_rows) - self._center[:, None]) / self._scale[
-            :, None
-        ]
-        basis = self._marginal(matrix)
+        matrix = self._encoding.encode_new(columns, n_rows)
+        basis = self._marginal((matrix - self._center[:, None]) / self._scale[:, None])
         predictions = (basis[self._left] * basis[self._right]).T @ self._coefficients + self._means
         return predictions.reshape(n_rows, *self._output_shape)
 

@@ -140,9 +140,8 @@ class Terms:
         """The mean products of all terms with each other, and with the linear terms."""
         n_terms, linear = len(self.left), self.basis[: self.marginal.n_linear]
         if self._stored is not None and self.share.min() == self.share.max():
-            return self._stored @ self._stored.T * self.share[
-                0
-            ], self._stored @ linear.T * self.share[0]
+            stored, share = self._stored, self.share[0]
+            return stored @ stored.T * share, stored @ linear.T * share
         gram, cross = np.zeros((n_terms, n_terms)), np.zeros((n_terms, len(linear)))
         for values, weighted_linear in self._weighted_chunks(np.arange(n_terms)):
             gram += values @ values.T

@@ -8,11 +8,11 @@ from .._data import Environment
 from .._numerics import submatrix
 from .._typing import Floats, Mask
 from .._validation import check_option
-from ..models._adapters import ScoreResidualAdapter
 from ..models._base import ShiftModel
 from ..models._fitter import Fitter
 from ..models._least_squares import LeastSquares, LeastSquaresModel
 from ..models._newton import positive_definite
+from ..models._own_residuals import ScoreResidualAdapter
 from ..models._subsets import NativeModel, Subset, usable_fit
 from ..models._transformation_likelihood import TransformationLikelihood
 from ._base import InvarianceTest, SetTest, Study
@@ -189,22 +189,15 @@ class _AdaptedWald(_WaldSetTest):
     def pvalue(self, subset: Subset) -> float:
         columns = self.extended.columns(subset.columns)
         tested = np.flatnonzero(columns >= self.extended.width)
-        X = np.vstack(
-            [
-                self.model.matrix[np.delete(columns, tested)],
-                self.extended.design.matrix[columns[tested]],
-            ]
-        )
+        own = self.model.matrix[np.delete(columns, tested)]
+        X = np.vstack([own, self.extended.design.matrix[columns[tested]]])
         fitted = self.model.fit(X.T, subset.seed)
         if np.shape(getattr(fitted, "covariance_", ())) != (len(X), len(X)):
             raise ValueError(
                 f"WaldTest needs coef_ and a matching covariance_, which {type(fitted).__name__} "
                 "lacks. Use test='gcm'."
             )
-        covariance, coefficients = (
-            submatrix(np.asarray(fitted.covariance_), tested),
-            np.ravel(fitted.coef_)[tested],
-        )
-        return float(
-            special.chdtrc(len(tested), coefficients @ np.linalg.solve(covariance, coefficients))
-        )
+        covariance = submatrix(np.asarray(fitted.covariance_), tested)
+        coefficients = np.ravel(fitted.coef_)[tested]
+        statistic = coefficients @ np.linalg.solve(covariance, coefficients)
+        return float(special.chdtrc(len(tested), statistic))

@@ -30,9 +30,14 @@ from .._report import Summary
 from .._typing import Array, Floats
 from .._validation import check_option
 from ..exceptions import ConvergenceWarning, DataWarning
-from ._fitter import Fit, Fitter, Settings
+from ._fitter import Fitter
 from ._likelihood import Likelihood
 from ._newton import Status
+from ._problem import Fit, Settings
+
+REDUNDANT_COLUMN = (
+    "A column that adds nothing to the ones before it gets the coefficient 0 and no standard error."
+)
 
 
 class ShiftModel(BaseEstimator, ABC):
@@ -307,8 +312,7 @@ def _warn_of_redundancy(encoding: Encoding, design: Design, is_aliased: bool) ->
     for columns, kind in ((constant, "constant"), (identical, "identical")):
         if columns:
             warnings.warn(
-                f"X has {kind} columns: {name_columns(columns)}. A column that adds nothing "
-                "to the ones before it gets the coefficient 0 and no standard error.",
+                f"X has {kind} columns: {name_columns(columns)}. {REDUNDANT_COLUMN}",
                 DataWarning,
                 stacklevel=4,
             )

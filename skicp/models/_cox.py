@@ -9,10 +9,10 @@ from .._typing import Array, Floats
 from .._validation import check_option
 from ._baseline import require_numbers
 from ._docstrings import documented
-from ._fitter import Fit
 from ._likelihood import Likelihood
 from ._partial_likelihood import PartialEvaluation, PartialLikelihood
 from ._predictions import SurvivalRegressor
+from ._problem import Fit
 
 
 @documented

@@ -12,10 +12,10 @@ from .._typing import Array, Floats
 from .._validation import check_option
 from ._baseline import require_numbers
 from ._docstrings import documented
-from ._fitter import Fit
 from ._glm_likelihood import FAMILIES, GLMEvaluation, GLMLikelihood
 from ._likelihood import Likelihood
 from ._predictions import FullLikelihoodModel
+from ._problem import Fit
 
 
 @documented

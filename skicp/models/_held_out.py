@@ -15,6 +15,7 @@ from sklearn.ensemble import (
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
+from .._data import Sample
 from .._typing import Array, Floats, Ints
 
 Folds: TypeAlias = list[tuple[Ints, Ints]]
@@ -36,6 +37,10 @@ def is_bagged_forest(estimator: Any) -> bool:
     return is_forest and bool(estimator.bootstrap)
 
 
+def last_step(estimator: Any) -> Any:
+    return last_step(estimator.steps[-1][1]) if isinstance(estimator, Pipeline) else estimator
+
+
 def weight_arguments(estimator: Any) -> list[str]:
     """The keywords under which `fit` takes weights; none if its final step takes none."""
     if isinstance(estimator, Pipeline):
@@ -51,12 +56,16 @@ def weight_arguments(estimator: Any) -> list[str]:
     return weight_arguments(getattr(estimator, "estimator", None)) if hands_on else []
 
 
-def require_weights(estimator: Any, argument: str) -> None:
+def weights_for(estimator: Any, sample: Sample, argument: str) -> Floats | None:
+    """The weights to fit with, or None if all are 1; `argument` names the estimator in errors."""
+    if not sample.is_weighted:
+        return None
     if not weight_arguments(estimator):
         raise ValueError(
             f"sample_weight was given, but the {argument} {type(estimator).__name__} takes no "
             "weights in fit. Use one that does, or repeat the rows."
         )
+    return sample.weights
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:

@@ -11,8 +11,8 @@ from ._base import weighted_mean
 from ._baseline import Baseline, DiscreteBaseline
 from ._distributions import Distribution
 from ._docstrings import documented
-from ._fitter import Fit
 from ._likelihood import Likelihood
+from ._problem import Fit
 from ._transformation import TransformationModel
 
 

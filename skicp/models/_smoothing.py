@@ -22,11 +22,8 @@ def fit_smooth(
     curve = np.repeat(np.arange(len(roughness)), [len(terms) for terms in roughness])
     rough, spline = np.concatenate(roughness), slice(problem.linear.stop, None)
     base = elastic_net or Penalty(np.zeros(len(start)), np.zeros(len(start)))
-    smoothness, last_degrees, n_iter = (
-        np.full(len(roughness), 1e-3 * n),
-        np.full(len(roughness), np.inf),
-        0,
-    )
+    smoothness, last_degrees = np.full(len(roughness), 1e-3 * n), np.full(len(roughness), np.inf)
+    n_iter = 0
     for _ in range(_MAX_ROUNDS):
         l2 = np.concatenate([base.l2[: spline.start], smoothness[curve] * rough])
         fit = problem.solve(start, Penalty(base.l1, l2))

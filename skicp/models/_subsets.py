@@ -11,8 +11,11 @@ from .._data import Design, Response
 from .._typing import Floats, Ints, Mask
 from ..exceptions import ConvergenceWarning, UntestableSetError
 from ._base import ShiftModel
-from ._fitter import Fit, Fitter
+from ._fitter import Fitter
 from ._newton import Status
+from ._problem import Fit
+
+SEPARATED_SETS = f"In some sets, {Status.SEPARATED.value}."
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,6 @@ def check_usable(status: Status, is_perfect: bool) -> None:
         )
     if status is Status.SEPARATED:
         # The residuals have a finite limit, and the fit has reached it.
-        warnings.warn(f"In some sets, {status.value}.", ConvergenceWarning, stacklevel=2)
+        warnings.warn(SEPARATED_SETS, ConvergenceWarning, stacklevel=2)
     elif status is not Status.CONVERGED:
         raise UntestableSetError(f"the model did not converge: {status.value}")

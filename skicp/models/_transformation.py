@@ -16,9 +16,9 @@ from ._baseline import Baseline, ContinuousBaseline, DiscreteBaseline
 from ._bases import Basis, BernsteinBasis, LinearBasis
 from ._distributions import Distribution, resolve_distribution
 from ._docstrings import documented
-from ._fitter import Fit
 from ._likelihood import Likelihood
 from ._predictions import FullLikelihoodModel, SurvivalRegressor, time_grid
+from ._problem import Fit
 from ._transformation_likelihood import TransformationEvaluation
 
 
