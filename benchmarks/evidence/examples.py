@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sksurv.ensemble import RandomSurvivalForest
 
-from benchmarks.evidence import plan, report
+from benchmarks.evidence import in_sample, plan, report
 from benchmarks.evidence.measures import score_selection, score_set
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import datasets
@@ -22,10 +22,18 @@ EXAMPLES = {
 }
 TESTS = {"GCM": "gcm", "Wald": "wald", "correlation": "correlation"}
 
-SURVIVAL_MODELS = {
-    "Cox": CoxRegressor(),
-    "survival forest": RandomSurvivalForest(plan.TREES),
-    "nonparametric": RandomForestRegressor(plan.TREES, min_samples_leaf=5),
+SURVIVAL_METHODS = {
+    ("Cox", "skicp"): {"estimator": CoxRegressor()},
+    ("Cox", "paper"): {"estimator": CoxRegressor(), "env_regressor": in_sample.FOREST},
+    ("survival forest", "skicp"): {"estimator": RandomSurvivalForest(plan.TREES)},
+    ("survival forest", "paper"): {
+        "estimator": in_sample.SURVIVAL_FOREST,
+        "env_regressor": in_sample.FOREST,
+    },
+    ("nonparametric", "skicp"): {
+        "estimator": RandomForestRegressor(plan.TREES, min_samples_leaf=5)
+    },
+    ("nonparametric", "paper"): {"estimator": in_sample.FOREST, "env_regressor": in_sample.FOREST},
 }
 
 # The paper has only figures for these; this is what its text concludes from them.
@@ -46,11 +54,11 @@ def invariant_set(run, example, method):
     return score_set(X, sample.target, sample.env, estimator=model, test=TESTS[method])
 
 
-def survival_forest(run, method):
+def survival_forest(run, method, settings):
     sample = datasets.make_survival_forest_example(random_state=seeded("survival forest", run))
     if method == "nonparametric":
         sample.target = sample.target["time"]  # as in the paper, it ignores the censoring
-    return score_selection(sample, estimator=SURVIVAL_MODELS[method], random_state=run)
+    return score_selection(sample, random_state=run, **SURVIVAL_METHODS[method, settings])
 
 
 def report_examples(runs, stem):
@@ -69,17 +77,18 @@ def report_examples(runs, stem):
 
 
 def report_survival_forest(runs, stem):
-    groups = runs.groupby("method", sort=False)
+    groups = runs.groupby(["method", "settings"], sort=False)
     outcomes = {"non_parent": "Non-parent", "jaccard": "Jaccard"}
     table = groups[list(outcomes)].mean().rename(columns=outcomes)
+    table["Its standard error"] = groups["jaccard"].sem()
     table["Runs"] = groups.size()
-    table["Paper"] = table.index.map(PAPER_SURVIVAL)
+    table["The paper finds"] = table.index.get_level_values("method").map(PAPER_SURVIVAL)
     report.write_table(table, stem)
 
     figure, stacks = report.panels(list(outcomes.values()))
+    labels = [f"{method} ({settings})" for method, settings in table.index]
     for outcome, title in outcomes.items():
-        errors = 2 * groups[outcome].sem().fillna(0)
-        stacks[title][0].barh(table.index, table[title], xerr=errors)
+        stacks[title][0].barh(labels, table[title], xerr=2 * groups[outcome].sem().fillna(0))
     stacks["Non-parent"][0].axvline(plan.ALPHA, color="grey", linestyle=":", label="nominal level")
     report.save_figure(figure, stem)
 
@@ -96,8 +105,8 @@ INVARIANT_SETS = Experiment(
 
 SURVIVAL_FOREST = Experiment(
     [
-        Cell(survival_forest, {"method": name}, plan.SURVIVAL_FOREST_RUNS)
-        for name in SURVIVAL_MODELS
+        Cell(survival_forest, {"method": method, "settings": settings}, plan.SURVIVAL_FOREST_RUNS)
+        for method, settings in SURVIVAL_METHODS
     ],
     report_survival_forest,
 )

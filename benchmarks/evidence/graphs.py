@@ -5,7 +5,7 @@ from functools import partial
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
-from benchmarks.evidence import plan, report
+from benchmarks.evidence import in_sample, plan, report
 from benchmarks.evidence.measures import score_selection
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import models
@@ -40,6 +40,7 @@ METHODS = {
     "Wald": {"test": "wald"},
     "ROC": {"test": "roc"},
     "GCM with forest": {"env_regressor": "forest"},
+    "GCM with in-sample forest": {"env_regressor": in_sample.FOREST},
     "GCM with equal tails": {"test": GCMTest(adaptive_tails=False)},
     "GCM without splines": {"env_regressor": SieveRegressor(max_width=0)},
     "nonparametric": {
@@ -105,15 +106,15 @@ def report_by_size(runs, stem):
     draw_selections(runs, stem)
 
 
-def report_paired(rival, runs, stem):
+def report_paired(rival, runs, stem, rows):
     """Compare the default with a rival, on the samples that all methods have finished."""
     samples = ["family", "n", "run"]
     runs = runs[runs.groupby(samples)["method"].transform("size") == runs["method"].nunique()]
     if runs.empty or not {"GCM", rival} <= set(runs["method"]):
         return
     jaccard = runs.pivot(index=samples, columns="method", values="jaccard")
-    gains = (jaccard["GCM"] - jaccard[rival]).groupby("family")
-    table = tabulate_selections(runs, ["family"])
+    gains = (jaccard["GCM"] - jaccard[rival]).groupby(rows)
+    table = tabulate_selections(runs, rows)
     table[f"Jaccard gain over {rival}"] = gains.mean()
     table["Its standard error"] = gains.sem()
     report.write_table(table, stem)
@@ -124,18 +125,26 @@ def misspecified(variant):
     return Experiment(grid(["GCM", "Wald"], plan.MISSPECIFIED_RUNS, variant), report_by_size)
 
 
-def against(rival, runs, others=("GCM", "Wald")):
-    return Experiment(grid([*others, rival], runs), partial(report_paired, rival))
-
-
 FAMILIES = Experiment(grid(["GCM", "Wald"], plan.FAMILY_RUNS), report_by_size)
-ROC = Experiment(grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"]), report_by_size)
+ROC = Experiment(
+    grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"])
+    + grid(["GCM with in-sample forest"], plan.IN_SAMPLE_FOREST_RUNS, families=["binary"]),
+    report_by_size,
+)
 HIDDEN_PARENT = misspecified("hidden parent")
+HIDDEN_PARENT_MANY_ROWS = Experiment(
+    grid(["GCM", "Wald"], plan.MANY_ROWS_RUNS, "hidden parent", ["normal"]), report_by_size
+)
 STRONG_HIDDEN_PARENT = misspecified("strong hidden parent")
 WRONG_DISTRIBUTION = misspecified("wrong distribution")
-POWER = against(
-    "GCM with forest",
-    plan.FOREST_RUNS,
-    ("GCM", "GCM with equal tails", "GCM without splines", "Wald"),
+POWER = Experiment(
+    grid(
+        ["GCM", "GCM with forest", "GCM with equal tails", "GCM without splines", "Wald"],
+        plan.FOREST_RUNS,
+    ),
+    partial(report_paired, "GCM with forest", rows=["family"]),
 )
-NONPARAMETRIC = against("nonparametric", plan.NONPARAMETRIC_RUNS)
+NONPARAMETRIC = Experiment(
+    grid(["GCM", "Wald", "nonparametric"], plan.NONPARAMETRIC_RUNS),
+    partial(report_paired, "nonparametric", rows=["n"]),
+)

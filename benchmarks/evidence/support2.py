@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from benchmarks.evidence import plan, report
-from benchmarks.evidence.measures import fit_selector
+from benchmarks.evidence import in_sample, plan, report
+from benchmarks.evidence.measures import fit_selector, score_set
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp.datasets import load_support2
-from skicp.invariance import WaldTest
+from skicp.invariance import SieveRegressor, WaldTest
 
 FEATURES = ["scoma", "dzgroup", "ca", "age", "diabetes", "dementia", "sex", "race"]
 TESTS = {"GCM": "gcm", "Wald": WaldTest(interactions=False)}
@@ -38,6 +38,15 @@ PAPER_OUTPUTS = {
     0.9: [7, 2, 1],
 }
 
+# With two environments, the whole result hangs on this set, which has the largest p-value.
+BORDERLINE_SET = ["ca", "age", "diabetes", "dementia", "sex"]
+REGRESSORS = {
+    "sieve": (SieveRegressor(), 1),
+    "sieve without splines": (SieveRegressor(max_width=0), 1),
+    "forest": ("forest", plan.SUPPORT2_FOREST_RUNS),
+    "in-sample forest": (in_sample.FOREST, plan.SUPPORT2_FOREST_RUNS),
+}
+
 study = cache(load_support2)
 
 
@@ -48,6 +57,12 @@ def case_study(run, setting, test):
         X, env = X.drop(columns="race"), pd.concat([env, X["race"]], axis=1)
     selector = fit_selector(X, study().target, env, test=TESTS[test], mandatory=mandatory)
     return dict(zip(X.columns, selector.pvalues_.tolist(), strict=True))
+
+
+def borderline_set(run, regressor):
+    X, env = study().data[BORDERLINE_SET], pd.concat([study().env, study().data["race"]], axis=1)
+    options = {"env_regressor": REGRESSORS[regressor][0], "random_state": run}
+    return score_set(X, study().target, env, **options)
 
 
 def added_censoring(run, share):
@@ -69,6 +84,12 @@ def report_case_study(runs, stem):
     report.write_table(pd.DataFrame(rows.values(), index, FEATURES, dtype=float), stem)
 
 
+def report_borderline_set(runs, stem):
+    pvalues = runs.groupby("regressor", sort=False)["pvalue"]
+    table = pvalues.agg(Smallest="min", Median="median", Largest="max", Seeds="size")
+    report.write_table(table, stem)
+
+
 def report_added_censoring(runs, stem):
     ours = pd.crosstab(runs["share"], runs["output"]).reindex(columns=OUTPUTS, fill_value=0)
     paper = pd.DataFrame.from_dict(PAPER_OUTPUTS, orient="index", columns=OUTPUTS)
@@ -80,6 +101,11 @@ def report_added_censoring(runs, stem):
 CASE_STUDY = Experiment(
     [Cell(case_study, {"setting": setting, "test": test}, 1) for setting, test in PAPER_PVALUES],
     report_case_study,
+)
+
+BORDERLINE = Experiment(
+    [Cell(borderline_set, {"regressor": name}, runs) for name, (_, runs) in REGRESSORS.items()],
+    report_borderline_set,
 )
 
 ADDED_CENSORING = Experiment(

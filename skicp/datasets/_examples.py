@@ -111,8 +111,8 @@ def make_survival_forest_example(n_samples: int = 80, *, random_state: Seed = No
         t  = (1 + expit(1.5 + 3 x1 + 3 x2 [x2 < 0.2] + 2 [x2 > 0.2] [x1 > 0] + NY))^3
         x3 = -6 E + 2 t + N3
 
-    All noise is logistic with scale 0.1. The paper says so for N1, N2 and N3, and leaves NE
-    and NY open.
+    All noise is logistic with scale 0.1. The paper says so for N1, N2 and N3; for NE and NY,
+    the source is its replication script.
 
     Parameters
     ----------
