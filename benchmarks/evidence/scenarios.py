@@ -113,6 +113,29 @@ def faint_curve(n, rng):
     return X, env, *normal_response(X @ SLOPES + 8 / np.sqrt(n) * np.tanh(1.5 * X[:, 0]), rng)
 
 
+def faint_squares(n, rng):
+    """The environment doubles the spread of six features, and the model lacks their squares."""
+    env = rng.integers(2, size=n)
+    X = rng.normal(size=(n, 6)) * (1 + env[:, None])
+    squares = (X**2).sum(axis=1) - 15
+    return X, env, *binary_response(0.3 * X.sum(axis=1) + squares / np.sqrt(n), rng)
+
+
+def uneven_noise(n, rng):
+    """One feature nearly determines a log-normal environment, and the noise of y grows with it."""
+    z, error, other, noise = rng.normal(size=(4, n))
+    X = np.column_stack([z + 0.1 * error, other])
+    return X, np.exp(z), X[:, 0] + np.exp(X[:, 0] / 2) * noise, NormalLinearRegressor()
+
+
+def uneven_noise_beyond_the_sieve(n, rng):
+    """The same with a product of three features, which the sieve cannot represent."""
+    X = 0.6 * rng.normal(size=(n, 3))
+    total, (error, noise) = X.sum(axis=1), rng.normal(size=(2, n))
+    y = total + np.exp(total / 2) * noise
+    return X, np.exp(total + 0.2 * error), y, NormalLinearRegressor()
+
+
 def environments_of_sizes(sizes, response, rng):
     """Environments with exactly these numbers of rows."""
     env = np.repeat(np.arange(len(sizes)), sizes)
@@ -145,5 +168,8 @@ SCENARIOS = {
     "heavy-tailed features": heavy_tailed_features,
     "ten parents": ten_parents,
     "faint curve": faint_curve,
+    "faint squares": faint_squares,
+    "uneven noise": uneven_noise,
+    "uneven noise beyond the sieve": uneven_noise_beyond_the_sieve,
     **INTERACTION_SCENARIOS,
 }

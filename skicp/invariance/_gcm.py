@@ -48,10 +48,10 @@ class GCMTest(InvarianceTest):
         small environments, and it is reduced for the degrees of freedom that the sieve spent.
     adaptive_tails : bool, default=True
         Whether to spend up to 90% of the level on the tail that the non-linear part of
-        E[E | X^S] points to. This adds power where the features predict the environment well, and
-        keeps the asymptotic level. It applies only where the statistic has two tails (two
-        environments or one continuous column, and one residual for each row), and the sieve smooths
-        the residuals without ``cv``.
+        E[E | X^S] points to. This adds power where the features predict the environment well. It
+        keeps the asymptotic level, and divides no p-value by more than 1.8. It applies only where
+        the statistic has two tails (two environments or one continuous column, and one residual for
+        each row), and the sieve smooths the residuals without ``cv``.
 
     Notes
     -----
@@ -121,9 +121,7 @@ class _GCMSetTest(SetTest):
         pvalue = self._compare(residuals, env, variances, min(degrees, env_degrees))
         if self.tails is None or not len(subset.columns):
             return pvalue
-        return self.tails.pvalue(
-            pvalue, subset, residuals=raw[0], smoothed=residuals[0], variances=variances, env=env[0]
-        )
+        return self.tails.pvalue(pvalue, subset, raw[0], residuals[0], env[0])
 
     def _score_residuals(self, subset: Subset) -> _ScoreResiduals:
         regress = self.regress

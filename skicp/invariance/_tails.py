@@ -3,8 +3,8 @@
 The statistic uses only what the sieve leaves of the environment. If the environment shifts the
 residuals, they also follow the curved part of its regression on the set. So would the residuals of
 a wrong model, which is why that part cannot count as evidence. But under the null hypothesis it is
-asymptotically independent of the statistic. It can therefore choose the tail to favour, and the
-p-value stays uniform: a spending function, as in Hoff and Yu (2019, Electron. J. Stat. 13).
+uncorrelated with the statistic, and so asymptotically independent. It can therefore choose the tail
+to favour, and the p-value stays uniform: a spending function, as in Hoff and Yu (2019).
 """
 
 import numpy as np
@@ -32,27 +32,19 @@ class AdaptiveTails:
         self.share = study.design.weights / self.n
 
     def pvalue(
-        self,
-        two_sided: float,
-        subset: Subset,
-        *,
-        residuals: Floats,
-        smoothed: Floats,
-        variances: Floats | None,
-        env: Floats,
+        self, two_sided: float, subset: Subset, residuals: Floats, smoothed: Floats, env: Floats
     ) -> float:
         """Adapt a p-value. `smoothed` and `env` are what the sieve left, in their own units."""
-        pattern = self.share
-        if variances is not None:
-            pattern = pattern * variances / (pattern @ variances)
+        # The observed variances: with the model's, uneven noise would tie hint and statistic.
+        spread = self.share @ smoothed**2
+        pattern = self.share * smoothed**2 / spread
         curved = self._curved_part(subset, env, pattern)
         left, explained = pattern @ env**2, pattern @ curved**2
         if explained <= 1e-10 * left:
             return two_sided
 
         # Under a shift, the hint is `explained / left` times the mean of the statistic, plus noise.
-        hint = self.share @ (residuals * curved)
-        hint *= np.sqrt(self.n / (left * (self.share @ smoothed**2)))
+        hint = self.share @ (residuals * curved) * np.sqrt(self.n / (left * spread))
         lean = np.clip(np.tanh(_BORDERLINE * hint), -_MAX_LEAN, _MAX_LEAN)
         lean *= np.interp(abs(hint) * left / explained, _FADE, (1.0, 0.0))
         lean *= np.sign(self.share @ (smoothed * env))

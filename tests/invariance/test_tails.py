@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.evidence.scenarios import uneven_noise
 from skicp import TramICPSelector
 from skicp.invariance import GCMTest, SieveRegressor
 from skicp.models import BinaryRegressor, NormalLinearRegressor
@@ -32,11 +33,11 @@ def test_pvalue_follows_its_definition():
         X, y, env = distant_environments(seed, shift=0.1 * (seed % 10), curve=seed // 20 * 3)
         y = (y > 0).astype(int) ^ (np.arange(len(y)) % 7 == 0)
         p = BinaryRegressor().fit(X, y).predict_proba(X)[:, 1]
-        residuals, variances = p - y, p * (1 - p) / np.mean(p * (1 - p))
+        residuals = p - y
         smoothed = residuals - SieveRegressor(penalty=1e-3).fit(X, residuals).predict(X)
         left = env - SieveRegressor().fit(X, env).predict(X)
 
-        others, root = np.column_stack([np.ones(len(y)), X, left]), np.sqrt(variances)
+        others, root = np.column_stack([np.ones(len(y)), X, left]), abs(smoothed) / smoothed.std()
         curved = env - others @ np.linalg.lstsq(others * root[:, None], env * root, rcond=None)[0]
         score = residuals @ curved / (smoothed.std() * np.linalg.norm(root * curved))
         ratio = np.linalg.norm(root * curved) / np.linalg.norm(root * left)
@@ -56,6 +57,16 @@ def test_pvalues_stay_uniform_under_a_right_or_faintly_wrong_model(curve):
     pvalues = np.array([pvalue(*distant_environments(seed, curve=curve)) for seed in range(300)])
     assert stats.kstest(pvalues, "uniform").pvalue > 1e-3
     assert (pvalues <= 0.05).sum() <= stats.binom.isf(1e-3, len(pvalues), 0.05)
+
+
+def test_uneven_noise_does_not_favour_the_tail_that_the_statistic_is_in():
+    lowered = raised = 0
+    for run in range(800):
+        X, env, y, _ = uneven_noise(300, np.random.default_rng(run))
+        if (equal := pvalue(X, y, env, adaptive=False)) < 0.3:
+            adaptive = pvalue(X, y, env)
+            lowered, raised = lowered + (adaptive < equal), raised + (adaptive > equal)
+    assert stats.binomtest(lowered, lowered + raised, alternative="greater").pvalue > 1e-3
 
 
 def test_a_borderline_shift_is_found_more_often():
