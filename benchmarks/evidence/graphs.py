@@ -115,8 +115,10 @@ def report_paired(rival, runs, stem, rows):
     jaccard = runs.pivot(index=samples, columns="method", values="jaccard")
     gains = (jaccard["GCM"] - jaccard[rival]).groupby(rows)
     table = tabulate_selections(runs, rows)
-    table[f"Jaccard gain over {rival}"] = gains.mean()
-    table["Its standard error"] = gains.sem()
+    table.insert(0, f"Jaccard gain over {rival}", gains.mean())
+    table.insert(1, "Its standard error", gains.sem())
+    # The table is wider than a page, so what it is about comes first.
+    table = table[sorted(table, key=lambda heading: heading.startswith("Non-parent"))]
     report.write_table(table, stem)
     draw_selections(runs, stem)
 
