@@ -42,6 +42,12 @@ def whitener(covariance: Floats, tolerance: float = ALIAS_TOLERANCE) -> Floats:
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 
+def regression_slopes(gram: Floats, cross: Floats) -> Floats:
+    """Least-squares coefficients from X'X and X'y, also where columns are aliased."""
+    whiten = whitener(gram)
+    return whiten.T @ (whiten @ cross)
+
+
 def row_chunks(n_rows: int, width: int, at_least: int = 2048) -> Iterator[slice]:
     """Slices of rows, so that a temporary of this width stays in the processor's cache."""
     step = max(_CHUNK_VALUES // max(width, 1), at_least)

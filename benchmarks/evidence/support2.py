@@ -50,17 +50,21 @@ REGRESSORS = {
 study = cache(load_support2)
 
 
+def two_environments():
+    return pd.concat([study().env, study().data["race"]], axis=1)
+
+
 def case_study(run, setting, test):
     X, env = study().data, study().env
     mandatory = ["age", "diabetes", "dementia"] if setting == "three mandatory" else None
     if setting == "two environments":
-        X, env = X.drop(columns="race"), pd.concat([env, X["race"]], axis=1)
+        X, env = X.drop(columns="race"), two_environments()
     selector = fit_selector(X, study().target, env, test=TESTS[test], mandatory=mandatory)
     return dict(zip(X.columns, selector.pvalues_.tolist(), strict=True))
 
 
 def borderline_set(run, regressor):
-    X, env = study().data[BORDERLINE_SET], pd.concat([study().env, study().data["race"]], axis=1)
+    X, env = study().data[BORDERLINE_SET], two_environments()
     options = {"env_regressor": REGRESSORS[regressor][0], "random_state": run}
     return score_set(X, study().target, env, **options)
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._numerics import ALIAS_TOLERANCE, submatrix, whitener
+from .._numerics import ALIAS_TOLERANCE, regression_slopes, submatrix
 from .._typing import Floats, Ints, Mask
 from ..exceptions import DataWarning
 from ._candidates import Candidates
@@ -92,8 +92,7 @@ class EnvironmentLeak:
         )
 
     def _coefficients(self, columns: Ints) -> Floats:
-        whiten = whitener(submatrix(self._design.gram, columns))
-        return whiten.T @ (whiten @ self._cross[columns])
+        return regression_slopes(submatrix(self._design.gram, columns), self._cross[columns])
 
     def _spans_environment(self, columns: Ints) -> bool:
         explained = np.sum(self._cross[columns] * self._coefficients(columns))

@@ -82,7 +82,7 @@ class GCMTest(InvarianceTest):
                 "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
             )
         has_two_tails = len(study.environment.basis) == study.model.n_residuals == 1
-        in_sample = study.folds is None and not study.model.holds_rows_out
+        in_sample = not study.model.holds_rows_out
         adapt = self.adaptive_tails and has_two_tails and is_sieve and smooth and in_sample
         return _GCMSetTest(study, regress, smooth, guard, AdaptiveTails(study) if adapt else None)
 

@@ -9,7 +9,7 @@ to favour, and the p-value stays uniform: a spending function, as in Hoff and Yu
 
 import numpy as np
 
-from .._numerics import weighted_gram, whitener
+from .._numerics import regression_slopes, weighted_gram
 from .._typing import Floats
 from ..models._subsets import Subset
 from ._base import Study
@@ -53,6 +53,6 @@ class AdaptiveTails:
     def _curved_part(self, subset: Subset, env: Floats, pattern: Floats) -> Floats:
         """What neither the linear terms nor `env` span of the environment, under these weights."""
         others = np.vstack([np.ones(len(env)), self.design.matrix[subset.columns], env])
-        whiten = whitener(weighted_gram(others, pattern))
-        slopes = whiten.T @ (whiten @ (others @ (pattern * self.environment)))
+        cross = others @ (pattern * self.environment)
+        slopes = regression_slopes(weighted_gram(others, pattern), cross)
         return self.environment - slopes @ others

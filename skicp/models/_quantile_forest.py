@@ -96,7 +96,7 @@ class QuantileForestRegressor(RegressorMixin, BaseEstimator):
         values, weights = self._numbers(sample.response), sample.weights
         validate_data(self, X, skip_check_array=True)
         self._encoding = Encoding.of(sample.columns)
-        matrix = self._encoding.encode(sample.columns, len(values))
+        matrix = sample.encode()
 
         # Sorted and repeated rows give the same bootstrap samples however the rows came in.
         rows = np.lexsort([*matrix, values])
