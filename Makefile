@@ -23,7 +23,8 @@ doc: $(VENV)/.has-doc
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed
 
-evidence: $(VENV)/.has-bench
+evidence: $(VENV)/.has-bench $(VENV)/.has-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 -m simulation
 	$(BIN)/python -m benchmarks.evidence
 
 $(BIN)/python:

@@ -1,8 +1,9 @@
 """Causal feature selection for scikit-learn."""
 
+from . import _legacy as _legacy
 from . import datasets, exceptions, inspection, invariance, metrics, models
 from ._data import censored_response
-from ._selector import TramICPSelector
+from ._selection._selector import TramICPSelector
 from ._version import __version__
 from .models import TransformationRegressor
 

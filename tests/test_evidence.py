@@ -25,6 +25,7 @@ def keeps_level(errors):
 
 
 @pytest.mark.parametrize("method", ["GCM", "Wald"])
+@pytest.mark.simulation
 def test_selections_are_parents_and_more_rows_find_more_of_them(method):
     small, large = (
         pd.concat(repeat(random_graph, 4, family=family, n=n, method=method) for family in MODELS)

@@ -1,35 +1,27 @@
 """Run the experiments, and write a table and a figure of whatever has finished."""
 
 import argparse
+import importlib
 import math
+import pkgutil
 import statistics
 import sys
 import time
 from pathlib import Path
 
-from benchmarks.evidence import examples, graphs, level, support2
 from benchmarks.evidence.runner import Store, run_cells
 
 ROOT = Path(__file__).parents[2]
 
+MODULES = [
+    importlib.import_module(f"benchmarks.evidence.{module.name}")
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name != "__main__"
+]
 EXPERIMENTS = {
-    "support2": support2.CASE_STUDY,
-    "level": level.LEVEL,
-    "families": graphs.FAMILIES,
-    "linear_smoother": level.LINEAR_SMOOTHER,
-    "small_environments": level.SMALL_ENVIRONMENTS,
-    "examples": examples.INVARIANT_SETS,
-    "hidden_parent": graphs.HIDDEN_PARENT,
-    "hidden_parent_many_rows": graphs.HIDDEN_PARENT_MANY_ROWS,
-    "strong_hidden_parent": graphs.STRONG_HIDDEN_PARENT,
-    "wrong_distribution": graphs.WRONG_DISTRIBUTION,
-    "support2_censoring": support2.ADDED_CENSORING,
-    # These grow forests.
-    "roc": graphs.ROC,
-    "support2_borderline": support2.BORDERLINE,
-    "power": graphs.POWER,
-    "nonparametric": graphs.NONPARAMETRIC,
-    "survival_forest": examples.SURVIVAL_FOREST,
+    name: experiment
+    for module in MODULES
+    for name, experiment in getattr(module, "EXPERIMENTS", {}).items()
 }
 
 

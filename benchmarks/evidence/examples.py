@@ -110,3 +110,8 @@ SURVIVAL_FOREST = Experiment(
     ],
     report_survival_forest,
 )
+
+EXPERIMENTS = {
+    "examples": INVARIANT_SETS,
+    "survival_forest": SURVIVAL_FOREST,
+}

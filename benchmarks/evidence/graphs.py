@@ -150,3 +150,14 @@ NONPARAMETRIC = Experiment(
     grid(["GCM", "Wald", "nonparametric"], plan.NONPARAMETRIC_RUNS),
     partial(report_paired, "nonparametric", rows=["n"]),
 )
+
+EXPERIMENTS = {
+    "families": FAMILIES,
+    "hidden_parent": HIDDEN_PARENT,
+    "hidden_parent_many_rows": HIDDEN_PARENT_MANY_ROWS,
+    "strong_hidden_parent": STRONG_HIDDEN_PARENT,
+    "wrong_distribution": WRONG_DISTRIBUTION,
+    "roc": ROC,
+    "power": POWER,
+    "nonparametric": NONPARAMETRIC,
+}

@@ -84,3 +84,9 @@ SMALL_ENVIRONMENTS = Experiment(
     ],
     report_small_environments,
 )
+
+EXPERIMENTS = {
+    "level": LEVEL,
+    "linear_smoother": LINEAR_SMOOTHER,
+    "small_environments": SMALL_ENVIRONMENTS,
+}

@@ -116,3 +116,9 @@ ADDED_CENSORING = Experiment(
     [Cell(added_censoring, {"share": s}, plan.SUPPORT2_CENSORING_RUNS) for s in PAPER_OUTPUTS],
     report_added_censoring,
 )
+
+EXPERIMENTS = {
+    "support2": CASE_STUDY,
+    "support2_censoring": ADDED_CENSORING,
+    "support2_borderline": BORDERLINE,
+}

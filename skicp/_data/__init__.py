@@ -4,6 +4,7 @@ from ._candidates import Candidates, as_list, locate, resolve_candidates
 from ._columns import Column, name_columns
 from ._design import Design, Encoding, recode
 from ._environment import Environment, read_environment
+from ._inputs import Inputs
 from ._redundancy import EnvironmentLeak, find_unclaimable
 from ._response import Response, censored_response, read_response
 from ._sample import Sample, check_length, read_features, read_sample, read_weights
@@ -26,6 +27,7 @@ __all__ = [
     "Encoding",
     "Environment",
     "EnvironmentLeak",
+    "Inputs",
     "Response",
     "Sample",
     "alike_levels",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Ints, Label, Mask
+from .._utils._typing import Ints, Label, Mask
 from ._columns import name_columns
 
 
@@ -30,12 +30,12 @@ class Candidates:
         return replace(self, labels=labels, features=tuple(self.features[j] for j in kept))
 
     @property
-    def owners(self) -> Ints:
+    def candidate_of(self) -> Ints:
         """The candidate of each feature, or -1."""
-        owners = np.full(self.n_features, -1)
+        candidate_of = np.full(self.n_features, -1)
         for candidate, features in enumerate(self.features):
-            owners[list(features)] = candidate
-        return owners
+            candidate_of[list(features)] = candidate
+        return candidate_of
 
     @property
     def used(self) -> Ints:
@@ -45,7 +45,7 @@ class Candidates:
     def expand(self, members: Mask) -> Mask:
         """From masks over the candidates to masks over the features, mandatory ones included."""
         absent = np.zeros((*members.shape[:-1], 1), dtype=bool)
-        features = np.concatenate([members, absent], axis=-1)[..., self.owners]
+        features = np.concatenate([members, absent], axis=-1)[..., self.candidate_of]
         features[..., list(self.mandatory)] = True
         return features
 

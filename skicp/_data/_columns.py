@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Floats, Ints, Label, Mask
+from .._utils._typing import Array, Floats, Ints, Label, Mask
 
 
 @dataclass(frozen=True)

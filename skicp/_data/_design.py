@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics import independent_columns, submatrix, weighted_gram
-from .._typing import Array, Floats, Ints, Label
+from .._utils._numerics import independent_columns, submatrix, weighted_gram
+from .._utils._typing import Array, Floats, Ints, Label
 from ._columns import Column, name_columns, refuse_missing
 
 
@@ -23,7 +23,7 @@ class Encoding:
         return cls(tuple(c.label for c in columns), tuple(c.levels for c in columns))
 
     @property
-    def owners(self) -> Ints:
+    def feature_of(self) -> Ints:
         """The feature that each design column comes from."""
         widths = [1 if levels is None else len(levels) - 1 for levels in self.levels]
         return np.repeat(np.arange(len(widths)), widths) if widths else np.empty(0, np.intp)
@@ -38,7 +38,7 @@ class Encoding:
 
     def encode(self, columns: Sequence[Column], n_rows: int) -> Floats:
         """The design in the user's units, of shape (n_design_columns, n_rows)."""
-        matrix = np.empty((len(self.owners), n_rows))
+        matrix = np.empty((len(self.feature_of), n_rows))
         start = 0
         for column, levels in zip(columns, self.levels, strict=True):
             if levels is None:
@@ -89,11 +89,13 @@ class Design:
     matrix: Floats
     center: Floats
     scale: Floats
-    owners: Ints
+    feature_of: Ints
     weights: Floats
 
     @classmethod
-    def standardize(cls, matrix: Floats, weights: Floats, owners: Ints | None = None) -> "Design":
+    def standardize(
+        cls, matrix: Floats, weights: Floats, feature_of: Ints | None = None
+    ) -> "Design":
         """Standardise `matrix` in place."""
         share = weights / weights.sum()
         center, scale = np.empty(len(matrix)), np.ones(len(matrix))
@@ -110,22 +112,26 @@ class Design:
             column /= spread
             scale[j] = spread * (high - low)
         return cls(
-            matrix, center, scale, np.arange(len(matrix)) if owners is None else owners, weights
+            matrix,
+            center,
+            scale,
+            np.arange(len(matrix)) if feature_of is None else feature_of,
+            weights,
         )
 
     @classmethod
     def of(cls, columns: Sequence[Column], weights: Floats) -> "Design":
         encoding = Encoding.of(columns)
-        return cls.standardize(encoding.encode(columns, len(weights)), weights, encoding.owners)
+        return cls.standardize(encoding.encode(columns, len(weights)), weights, encoding.feature_of)
 
     def join_dummies(self, groups: Iterable[Sequence[int]]) -> "Design":
         """Give each group of one-hot features to its first member, as the factor that it codes."""
-        owners = self.owners.copy()
+        feature_of = self.feature_of.copy()
         for group in (group for group in groups if len(group) > 1):
-            columns = np.flatnonzero(np.isin(self.owners, group))
+            columns = np.flatnonzero(np.isin(self.feature_of, group))
             if len(columns) and _is_one_hot(self.matrix[columns]):
-                owners[columns] = owners[columns[0]]
-        return replace(self, owners=owners)
+                feature_of[columns] = feature_of[columns[0]]
+        return replace(self, feature_of=feature_of)
 
     @cached_property
     def gram(self) -> Floats:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics import whitener
-from .._typing import Array, Floats, Ints, Mask
+from .._utils._numerics import whitener
+from .._utils._typing import Array, Floats, Ints, Mask
 from ._columns import Column, name_columns, refuse_missing
 from ._design import Design
 from ._text import check_factor

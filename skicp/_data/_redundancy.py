@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._numerics import ALIAS_TOLERANCE, regression_slopes, submatrix
-from .._typing import Floats, Ints, Mask
+from .._utils._numerics import ALIAS_TOLERANCE, regression_slopes, submatrix
+from .._utils._typing import Floats, Ints, Mask
 from ..exceptions import DataWarning
 from ._candidates import Candidates
 from ._columns import Column, name_columns
@@ -18,8 +18,8 @@ from ._environment import Environment
 
 def find_unclaimable(design: Design, candidates: Candidates) -> Mask:
     """Mark, and warn of, candidates that are constant or that another one could stand in for."""
-    owners = candidates.owners[design.owners]
-    spans = [design.drop_aliased(np.flatnonzero(owners == j)) for j in range(len(candidates))]
+    candidate_of = candidates.candidate_of[design.feature_of]
+    spans = [design.drop_aliased(np.flatnonzero(candidate_of == j)) for j in range(len(candidates))]
     constant = np.array([not len(span) for span in spans], dtype=bool)
     if constant.any():
         names = name_columns(candidates.labels[j] for j in np.flatnonzero(constant))
@@ -75,7 +75,7 @@ class EnvironmentLeak:
         leaking = np.flatnonzero(self._reveals.any(axis=1))
         if self._is_linear and len(everything) < len(share) - 1:
             takes_part = np.abs(self._coefficients(everything)).max(axis=1) > 1e-6
-            leaking = np.union1d(leaking, design.owners[takes_part])
+            leaking = np.union1d(leaking, design.feature_of[takes_part])
         if len(leaking):
             names = name_columns(columns[j].label for j in leaking.tolist())
             _warn(

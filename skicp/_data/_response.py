@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._typing import Array, Floats, Ints, Mask
+from .._utils._typing import Array, Floats, Ints, Mask
 from ._columns import Column, name_columns, refuse_missing
 from ._tables import as_array, check_aligned, is_frame, read_columns
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._utils._typing import Floats, Ints
 from ._columns import Column, refuse_missing
 from ._design import Encoding
 from ._response import Response, read_response
@@ -33,6 +33,12 @@ class Sample:
 
     def with_features(self, features: Sequence[int] | Ints) -> "Sample":
         return replace(self, columns=[self.columns[j] for j in features])
+
+    def take(self, rows: Ints) -> "Sample":
+        """Some rows, without the levels that no longer occur."""
+        taken = (column.take(rows) for column in self.columns)
+        columns = [column.as_factor() if column.is_factor else column for column in taken]
+        return Sample(columns, self.response.take(rows), self.weights[rows], self.rows[rows])
 
 
 def read_sample(

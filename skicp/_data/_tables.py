@@ -12,7 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Ints, Label
+from .._utils._typing import Array, Ints, Label
 from ._columns import Column, name_columns
 
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)

@@ -1,1 +1,1 @@
-"""Which sets to test, running them, and what follows from their p-values."""
+"""Which sets to test."""

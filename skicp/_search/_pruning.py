@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Ints, Mask
-from ._table import SetTable
+from .._results._table import SetTable
+from .._utils._typing import Ints, Mask
 
 
 def prune(

@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.base import clone
 
 from .._data import Candidates, Design, Sample
-from .._typing import Ints, Mask
+from .._likelihoods._fitter import Fitter
+from .._set_models._held_out import fit_clone, last_step, weights_for
+from .._utils._typing import Ints, Mask
 from ..models._base import ShiftModel
 from ..models._default import default_model
-from ..models._fitter import Fitter
-from ..models._held_out import fit_clone, last_step, weights_for
 
 
 def check_screener(screener: Any) -> None:
@@ -33,17 +33,17 @@ def screen(
     screener: Any, estimator: Any, sample: Sample, design: Design, candidates: Candidates, seed: int
 ) -> Ints:
     """The positions of the candidates that stay. One stays if any of its design columns does."""
-    owners = candidates.owners[design.owners]
+    candidate_of = candidates.candidate_of[design.feature_of]
     if isinstance(screener, numbers.Integral):
         if int(screener) >= len(candidates):
             return np.arange(len(candidates))
-        units: list[Ints] = [np.flatnonzero(owners == j) for j in range(len(candidates))]
+        units: list[Ints] = [np.flatnonzero(candidate_of == j) for j in range(len(candidates))]
         first = _l1_fitter(estimator, sample, design).entry_order(units, int(screener))
         return np.array(sorted(first), dtype=np.intp)
-    if screener is None or not np.any(owners >= 0):
+    if screener is None or not np.any(candidate_of >= 0):
         return np.arange(len(candidates))
-    columns = np.flatnonzero(owners >= 0)
-    return np.unique(owners[columns][_support(screener, sample, columns, seed)])
+    columns = np.flatnonzero(candidate_of >= 0)
+    return np.unique(candidate_of[columns][_support(screener, sample, columns, seed)])
 
 
 def _support(screener: Any, sample: Sample, columns: Ints, seed: int) -> Mask:

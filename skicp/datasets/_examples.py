@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from skicp.datasets._random_dag import Seed
-from skicp.datasets._responses import survival_target
+from ._random_dag import Seed
+from ._responses import survival_target
 
 
 def make_binary_example(n_samples: int = 500, *, random_state: Seed = None) -> Bunch:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch, check_scalar
 
-from skicp._data import censored_response
-from skicp.datasets._responses import FAMILIES, Family, survival_target
+from .._data import censored_response
+from ._responses import FAMILIES, Family, survival_target
 
 Seed = int | np.random.Generator | None
 

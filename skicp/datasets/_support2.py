@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from sklearn.utils import Bunch
 
-from skicp.datasets._responses import survival_target
+from ._responses import survival_target
 
 
 def load_support2() -> Bunch:

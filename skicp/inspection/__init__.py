@@ -1,6 +1,6 @@
 """Summaries, plots and the stability of a selection."""
 
-from .._report import Summary
+from .._utils._report import Summary
 from ._bootstrap import bootstrap_selection
 from ._feature_display import FeaturePValueDisplay
 from ._model_display import ModelDisplay

@@ -10,11 +10,12 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._data import as_table
-from .._inputs import Inputs, check_parameters, read_inputs
-from .._search._thin_data import FREQUENCY_TABLE
-from .._search._warnings import Notice, gather_warnings, repeat_warnings
-from .._typing import Floats, Mask
+from .._data import Inputs, as_table
+from .._selection._options import Options
+from .._selection._reading import read_inputs
+from .._set_models._held_out import weight_arguments
+from .._utils._typing import Floats, Mask
+from .._utils._warnings import FrequencyTableWarning, Notice, gather_warnings, repeat_warnings
 from ..exceptions import (
     DataWarning,
     EmptySelectionWarning,
@@ -23,7 +24,6 @@ from ..exceptions import (
     UntestableSetError,
 )
 from ..models._default import default_model
-from ..models._held_out import weight_arguments
 from ._checks import check_selector
 
 
@@ -91,11 +91,11 @@ def bootstrap_selection(
     array([ True, False])
     """
     check_selector(selector)
-    check_parameters(selector)
+    options = Options.of(selector)
     check_scalar(n_resamples, "n_resamples", numbers.Integral, min_val=1)
     X = as_table(X)
     with gather_warnings() as about_data:
-        inputs = read_inputs(selector, X, y, env, sample_weight)
+        inputs = read_inputs(options, X, y, env, sample_weight)
     template = _template(selector, inputs)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples).tolist()
     results = Parallel(n_jobs)(
@@ -162,7 +162,7 @@ def _select(
         for category, message in notices
         if category is not EmptySelectionWarning
         # That warning is about the user's weights, and these are ours.
-        and (sample.is_weighted or message != FREQUENCY_TABLE)
+        and (sample.is_weighted or category is not FrequencyTableWarning)
     ]
 
 
@@ -183,6 +183,5 @@ def _merge(notices: Sequence[list[Notice]], known: list[Notice]) -> list[Notice]
 def _kind(notice: Notice) -> Any:
     """Our warnings go by category, unless they name a column; others go by their text."""
     category = notice[0]
-    return (
-        category if issubclass(category, SkicpWarning) and category is not DataWarning else notice
-    )
+    is_ours = issubclass(category, SkicpWarning)
+    return category if is_ours and not issubclass(category, DataWarning) else notice

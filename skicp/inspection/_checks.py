@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from .._selection._selector import TramICPSelector
+
 
 def check_selector(selector: Any) -> None:
-    # By attribute, because the selector's module imports this package.
-    if isinstance(selector, type) or not hasattr(selector, "env_features"):
+    if not isinstance(selector, TramICPSelector):
         raise TypeError(
             f"Expected a TramICPSelector, not {type(selector).__name__}. Of a Pipeline, pass the "
             "step, such as pipeline['icp']; pass any data as that step sees them."

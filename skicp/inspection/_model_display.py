@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Array, Floats
+from .._utils._typing import Array, Floats
 from ..models._base import ShiftModel
 from ..models._cox import CoxRegressor
 from ..models._ordinal import OrdinalRegressor

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils._typing import Floats
 
 BLUE, ORANGE, GREY = "#0f62a8", "#d55e00", "#808080"
 SMALLEST_PVALUE = 1e-8

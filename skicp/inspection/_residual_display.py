@@ -5,13 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special
-from sklearn.utils import check_random_state
 
-from .._data import Column, as_list, as_table, locate, read_weights
-from .._inputs import Inputs, check_parameters, read_inputs
-from .._planning import prepare_study
-from .._typing import Floats, Ints
-from ..models._subsets import Subset
+from .._data import Column, Inputs, as_list, as_table, locate, read_weights
+from .._selection._options import Options
+from .._selection._planning import choose_learners
+from .._selection._reading import read_inputs
+from .._set_models._base import Subset
+from .._set_models._study import Study
+from .._utils._typing import Floats, Ints
 from ._checks import check_selector
 from ._plotting import BLUE, GREY, get_axes, label_ticks
 
@@ -111,16 +112,17 @@ class ResidualDisplay:
             The display, drawn.
         """
         check_selector(estimator)
-        check_parameters(estimator)
+        options = Options.of(estimator)
         if features is None:
             estimator.transform(X)  # the support means nothing for other columns
             features = estimator.get_support(indices=True)
-        inputs = read_inputs(estimator, as_table(X), y, env, sample_weight)
+        inputs = read_inputs(options, as_table(X), y, env, sample_weight)
         members, column = _locate_set(features, inputs), _env_column(env_column, inputs)
 
-        seed = int(check_random_state(estimator.random_state).randint(2**31))
-        subset = Subset(members, np.flatnonzero(np.isin(inputs.design.owners, members)), seed)
-        residuals = prepare_study(estimator, inputs, 1, seed).model.residuals(subset).values
+        learners = choose_learners(options, inputs)
+        columns = np.flatnonzero(np.isin(inputs.design.feature_of, members))
+        subset = Subset(members, columns, learners.seed)
+        residuals = Study.of(inputs, learners, 1).model.residuals(subset).values
         known = ~np.isnan(residuals[0])  # some rows may never have been held out
 
         labels = (inputs.labels[j] for j in inputs.positions[members])

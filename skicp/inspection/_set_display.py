@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Ints
+from .._utils._typing import Ints
 from ._checks import check_selector
 from ._plotting import BLUE, GREY, ORANGE, clip_pvalues, divide, get_axes, label_rows, pvalue_axis
 

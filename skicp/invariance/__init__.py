@@ -1,12 +1,12 @@
 """Tests of the null hypothesis that a set of features is invariant across the environments."""
 
+from .._sieve._regressor import SieveRegressor
 from ._base import InvarianceTest, ResidualTest
 from ._correlation import CorrelationTest, IndependenceTest, SpearmanTest
 from ._function import FunctionTest
 from ._gcm import GCMTest
 from ._hsic import HSICTest
 from ._roc import ROCTest
-from ._sieve_regressor import SieveRegressor
 from ._two_sample import CombinedTest, TTest, VarianceTest
 from ._wald import WaldTest
 

@@ -1,32 +1,46 @@
 """What an invariance test is given, and what it must return."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from scipy import special
 
-from .._data import Design, Environment, Sample
-from .._typing import Floats, Mask
+from .._data import Environment
+from .._set_models._base import Subset
+from .._set_models._study import Study
+from .._utils._pickling import StoredEstimator
+from .._utils._typing import Array, Floats, Mask
 from ..exceptions import UntestableSetError
-from ..models._held_out import Folds
-from ..models._subsets import Subset, SubsetModel
 
 DETERMINES_ENVIRONMENT = "the set determines the environment, so nothing is left to test"
 
 
-@dataclass(frozen=True)
-class Study:
-    """Everything that is the same for all sets."""
+class Outcome(NamedTuple):
+    """The test of one set for exact invariance, with the χ² statistics behind it, if any."""
 
-    sample: Sample
-    design: Design
-    environment: Environment
-    model: SubsetModel
-    env_regressor: Any
-    folds: Folds | None
-    n_sets: int
+    pvalue: float
+    rows: float  # with frequency weights, their sum
+    statistic: tuple[float, ...] = ()
+    df: tuple[float, ...] = ()
+
+    @classmethod
+    def of_statistic(cls, statistic: float, df: int, rows: float) -> Self:
+        return cls(float(special.chdtrc(df, statistic)), rows, (statistic,), (df,))
+
+
+def no_outcomes(count: int, n_statistics: int) -> Array:
+    """An array with the fields of Outcome, all NaN."""
+    each = (n_statistics,)
+    fields = [("pvalue", float), ("rows", float), ("statistic", float, each), ("df", "f4", each)]
+    return np.full(count, np.nan, dtype=fields)
+
+
+def outcomes_of_statistics(statistics: Floats, df: Array, rows: float) -> Array:
+    outcomes = no_outcomes(len(statistics), 1)
+    outcomes["pvalue"], outcomes["rows"] = special.chdtrc(df, statistics), rows
+    outcomes["statistic"][:, 0], outcomes["df"][:, 0] = statistics, df
+    return outcomes
 
 
 class SetTest(ABC):
@@ -34,15 +48,16 @@ class SetTest(ABC):
 
     description: str
     caveat: str | None = None  # why the level is not guaranteed
+    n_statistics = 0
     holds_rows_out = False
-    is_self_contained = False  # runs none of the user's code
+    is_self_contained = False  # runs none of the user's code, apart from the model's
 
     @abstractmethod
-    def pvalue(self, subset: Subset) -> float:
-        """The p-value of the null hypothesis that the set is invariant, or UntestableSetError."""
+    def test(self, subset: Subset) -> Outcome:
+        """Test the null hypothesis that the set is invariant, or raise UntestableSetError."""
 
-    def pvalue_many(self, columns: Mask) -> Floats | None:
-        """The p-values of many sets, as masks of design columns, if there is a closed form."""
+    def test_many(self, columns: Mask) -> Array | None:
+        """The outcomes of many sets, as masks of design columns, if there is a closed form."""
         return None
 
     def added_coefficients(self, width: int) -> int:
@@ -50,7 +65,7 @@ class SetTest(ABC):
         return 0
 
 
-class InvarianceTest(BaseEstimator, ABC):
+class InvarianceTest(StoredEstimator, ABC):
     """Base class of all tests. To write your own, subclass :class:`ResidualTest`."""
 
     @abstractmethod
@@ -111,7 +126,7 @@ class ResidualTest(InvarianceTest):
 
 class _ResidualSetTest(SetTest):
     def __init__(self, test: ResidualTest, study: Study) -> None:
-        self.test, self.model = test, study.model
+        self.residual_test, self.model = test, study.model
         self.description = repr(test)
         is_ours = type(test).__module__.startswith("skicp.")
         self.is_self_contained = is_ours and not test._runs_users_code
@@ -125,14 +140,17 @@ class _ResidualSetTest(SetTest):
         self.environment = study.environment.take(self.rows, np.ones(len(self.rows)))
         self.env = test._env_argument(self.environment)
 
-    def pvalue(self, subset: Subset) -> float:
+    def test(self, subset: Subset) -> Outcome:
         residuals, env = self.model.residuals(subset).values[:, self.rows], self.env
         if not (known := ~np.isnan(residuals[0])).all():
             residuals = residuals[:, known]
-            env = self.test._env_argument(self.environment.take(known, np.ones(known.sum())))
+            env = self.residual_test._env_argument(
+                self.environment.take(known, np.ones(known.sum()))
+            )
         if not np.ptp(residuals, axis=1).any():
             raise UntestableSetError("the residuals are constant")
-        return self.test.pvalue(residuals[0] if len(residuals) == 1 else residuals.T, env)
+        by_row = residuals[0] if len(residuals) == 1 else residuals.T
+        return Outcome(self.residual_test.pvalue(by_row, env), len(by_row))
 
 
 def without_rounding_noise(values: Floats) -> Floats:

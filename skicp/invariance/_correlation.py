@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._data import Design, Environment
-from .._numerics import whitener
-from .._typing import Floats
+from .._utils._numerics import whitener
+from .._utils._typing import Floats
 from ._base import ResidualTest, without_rounding_noise
 
 

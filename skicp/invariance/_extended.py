@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data import Design, Environment
-from .._typing import Ints, Mask
+from .._utils._typing import Ints, Mask
 from ..exceptions import UntestableSetError
 from ._base import DETERMINES_ENVIRONMENT
 
@@ -19,8 +19,8 @@ class ExtendedDesign:
         # The original column that each one needs; -1 for the environment's own.
         needs = np.repeat(np.arange(len(factors)) - 1, len(env))
         self._needs = np.concatenate([np.arange(self.width), needs])
-        owners = np.append(design.owners, -1)[self._needs]
-        self.design = Design.standardize(matrix, design.weights, owners)
+        feature_of = np.append(design.feature_of, -1)[self._needs]
+        self.design = Design.standardize(matrix, design.weights, feature_of)
 
     def n_added(self, width: int) -> int:
         """The number of the environment's columns beside `width` original ones."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils._typing import Floats
 from ._base import ResidualTest
 
 

@@ -1,24 +1,17 @@
 """The generalised covariance measure (Algorithm 2 of the paper)."""
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import special
-from sklearn.base import is_classifier
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-from .._numerics import weighted_gram, whitener
-from .._typing import Floats
-from .._validation import check_option
+from .._set_models._base import Subset
+from .._set_models._study import Study
+from .._utils._numerics import weighted_gram, whitener
+from .._utils._typing import Floats
+from .._utils._validation import check_option
 from ..exceptions import UntestableSetError
-from ..models._subsets import Subset
-from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, SetTest, Study
-from ._regressions import EstimatorRegressions, Regressions
-from ._sieve_regressions import SieveRegressions
-from ._sieve_regressor import SieveRegressor
+from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, SetTest
+from ._regressions import Regressions, ScoreResiduals, prepare_regressions
 from ._tails import AdaptiveTails
 
-_FOREST = {"n_estimators": 100, "min_samples_leaf": 5}
 # A direction of the environment with less than this share of its variance left is determined.
 _DETERMINED = 1e-8
 
@@ -73,28 +66,23 @@ class GCMTest(InvarianceTest):
         check_option(self.smooth_residuals, "smooth_residuals", ("auto", True, False))
         check_option(self.small_sample, "small_sample", ("auto", True, False))
         check_option(self.adaptive_tails, "adaptive_tails", (True, False))
-        regress = _prepare_regressions(study)
-        is_sieve = isinstance(regress, SieveRegressions)
-        smooth = is_sieve if self.smooth_residuals == "auto" else bool(self.smooth_residuals)
-        guard = is_sieve if self.small_sample == "auto" else bool(self.small_sample)
+        regress = prepare_regressions(study)
+        is_projection = regress.is_projection
+        smooth = is_projection if self.smooth_residuals == "auto" else bool(self.smooth_residuals)
+        guard = is_projection if self.small_sample == "auto" else bool(self.small_sample)
         if smooth and not regress.can_smooth:
             raise self._unsuited(
                 "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
             )
         has_two_tails = len(study.environment.basis) == study.model.n_residuals == 1
         in_sample = not study.model.holds_rows_out
-        adapt = self.adaptive_tails and has_two_tails and is_sieve and smooth and in_sample
+        adapt = self.adaptive_tails and has_two_tails and is_projection and smooth and in_sample
         return _GCMSetTest(study, regress, smooth, guard, AdaptiveTails(study) if adapt else None)
 
 
-class _ScoreResiduals(NamedTuple):
-    raw: Floats
-    tested: Floats  # smoothed, if the test does that
-    variances: Floats | None  # under the model
-    degrees_of_freedom: float
-
-
 class _GCMSetTest(SetTest):
+    n_statistics = 1
+
     def __init__(
         self,
         study: Study,
@@ -106,7 +94,7 @@ class _GCMSetTest(SetTest):
         self.model, self.weights = study.model, study.sample.weights
         self.regress, self.smooth, self.guard, self.tails = regress, smooth, guard, tails
         self.model.expect(study.n_sets)
-        self.is_self_contained = isinstance(regress, SieveRegressions)
+        self.is_self_contained = regress.is_self_contained
         self.holds_rows_out = regress.holds_rows_out
         self.description = f"GCM with {regress.description}" + ", cross-fitted" * bool(study.folds)
         if self.model.is_black_box:
@@ -115,34 +103,26 @@ class _GCMSetTest(SetTest):
                 "if both regressions are accurate."
             )
 
-    def pvalue(self, subset: Subset) -> float:
+    def test(self, subset: Subset) -> Outcome:
         raw, residuals, variances, degrees = self._score_residuals(subset)
         env, env_degrees = self.regress.environment(subset)
-        pvalue = self._compare(residuals, env, variances, min(degrees, env_degrees))
+        outcome = self._compare(residuals, env, variances, min(degrees, env_degrees))
         if self.tails is None or not len(subset.columns):
-            return pvalue
-        return self.tails.pvalue(pvalue, subset, raw[0], residuals[0], env[0])
+            return outcome
+        pvalue = self.tails.pvalue(outcome.pvalue, subset, raw[0], residuals[0], env[0])
+        return outcome._replace(pvalue=pvalue)
 
-    def _score_residuals(self, subset: Subset) -> _ScoreResiduals:
-        regress = self.regress
-        if self.smooth and isinstance(regress, SieveRegressions) and regress.y is not None:
-            raw, variances, size = regress.y.values, None, 1.0
-            smoothed, degrees = regress.smooth(regress.y, subset)
-        else:
-            fitted = self.model.residuals(subset)
-            raw, variances = fitted.values, fitted.variances
-            if not self.smooth:
-                return _ScoreResiduals(raw, raw, variances, len(subset.columns) + 1.0)
-            size = _largest(raw)
-            smoothed, degrees = regress.residuals(raw, subset)
-        if _largest(smoothed) <= 1e-5 * size:
-            raise UntestableSetError("the set determines the residuals, so nothing is left to test")
-        return _ScoreResiduals(raw, smoothed, variances, degrees)
+    def _score_residuals(self, subset: Subset) -> ScoreResiduals:
+        if self.smooth:
+            return self.regress.smoothed_residuals(self.model, subset)
+        fitted = self.model.residuals(subset)
+        degrees = len(subset.columns) + 1.0
+        return ScoreResiduals(fitted.values, fitted.values, fitted.variances, degrees)
 
     def _compare(
         self, residuals: Floats, env: Floats, variances: Floats | None, degrees_spent: float
-    ) -> float:
-        """The p-value of the hypothesis that the products of the two have the mean zero."""
+    ) -> Outcome:
+        """Test the hypothesis that the products of the two have the mean zero."""
         weights = self.weights
         if (never_held_out := np.isnan(residuals[0] + env[0])).any():
             rows = ~never_held_out
@@ -160,12 +140,7 @@ class _GCMSetTest(SetTest):
             raise UntestableSetError("the residual products are constant")
         if self.guard:
             statistic = min(statistic, _implied_statistic(mean, env, variances, share))
-            n -= degrees_spent
-        return float(special.chdtrc(rank, n * statistic))
-
-
-def _largest(values: Floats) -> float:
-    return np.fmax.reduce(np.abs(values), axis=None)
+        return Outcome.of_statistic((n - degrees_spent * self.guard) * statistic, rank, n)
 
 
 def _unit_residuals(residuals: Floats, share: Floats) -> Floats:
@@ -199,33 +174,3 @@ def _implied_statistic(mean: Floats, env: Floats, variances: Floats | None, shar
 def _quadratic_form(mean: Floats, covariance: Floats) -> tuple[float, int]:
     standardized = whitener(covariance, 1e-10) @ mean
     return float(standardized @ standardized), len(standardized)
-
-
-def _prepare_regressions(study: Study) -> Regressions:
-    regressor, model = study.env_regressor, study.model
-    if regressor is None:
-        regressor = "forest" if model.is_black_box else SieveRegressor()
-    if type(regressor) is SieveRegressor:
-        return SieveRegressions(regressor, study)
-    if isinstance(regressor, str) and regressor == "forest":
-        forests = (
-            RandomForestRegressor(max_features=0.5, **_FOREST),
-            RandomForestClassifier(**_FOREST),
-        )
-        return EstimatorRegressions(*forests, study, "a random forest")
-
-    can_predict = hasattr(regressor, "fit") and hasattr(regressor, "predict")
-    if isinstance(regressor, type) or not can_predict:
-        raise ValueError(
-            "env_regressor must be None, 'forest', or a scikit-learn regressor or classifier, "
-            f"not {regressor!r}."
-        )
-    description = " ".join(repr(regressor).split())
-    if not (hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)):
-        return EstimatorRegressions(regressor, None, study, description)
-    if not (hasattr(regressor, "predict_proba") and study.environment.is_categorical):
-        raise ValueError(
-            f"As env_regressor, the classifier {type(regressor).__name__} needs predict_proba and "
-            "a categorical environment. Use a regressor, or env_regressor='forest'."
-        )
-    return EstimatorRegressions(None, regressor, study, description)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from sklearn.utils import check_scalar
 
 from .._data import Column, Environment, read_columns, read_environment
-from .._typing import Floats
+from .._utils._typing import Floats
 from ._base import ResidualTest, without_rounding_noise
 
 _MAX_EXACT_ROWS = 2000

@@ -3,13 +3,11 @@
 import numpy as np
 from scipy import special
 
-from .._typing import Floats, Ints
+from .._set_models._base import Subset
+from .._set_models._study import Study
+from .._utils._typing import Floats, Ints
 from ..exceptions import UntestableSetError
-from ..models._fitter import Fitter
-from ..models._glm import GLMRegressor
-from ..models._ordinal import OrdinalRegressor
-from ..models._subsets import NativeModel, Subset, usable_fit
-from ._base import InvarianceTest, SetTest, Study, without_rounding_noise
+from ._base import InvarianceTest, Outcome, SetTest, without_rounding_noise
 from ._extended import ExtendedDesign
 
 
@@ -26,13 +24,9 @@ class ROCTest(InvarianceTest):
     """
 
     def _prepare(self, study: Study) -> SetTest:
-        model, response = study.model, study.sample.response
-        is_binary = isinstance(model.estimator, OrdinalRegressor | GLMRegressor)
-        if not (
-            isinstance(model, NativeModel) and is_binary and len(np.unique(response.lower)) == 2
-        ):
+        if not study.model.is_binary:
             raise self._unsuited("needs a y of two values, BinaryRegressor and cv=None")
-        return _ROCSetTest(model, study)
+        return _ROCSetTest(study)
 
 
 class _ROCSetTest(SetTest):
@@ -42,15 +36,15 @@ class _ROCSetTest(SetTest):
         "This test has no level guarantee: it compares nested models in sample. test='gcm' has one."
     )
 
-    def __init__(self, model: NativeModel, study: Study) -> None:
+    def __init__(self, study: Study) -> None:
         self.extended = ExtendedDesign(study.design, study.environment, interactions=True)
-        self.fitter = Fitter(
-            model.fitter.likelihood, self.extended.design, model.fitter.settings, study.n_sets
-        )
+        model = study.model.extended(self.extended.design, study.n_sets)
+        assert model is not None
+        self.model = model
         y, self.weights = study.sample.response.lower, study.sample.weights
         self.classes = np.flatnonzero(y == y.min()), np.flatnonzero(y == y.max())
 
-    def pvalue(self, subset: Subset) -> float:
+    def test(self, subset: Subset) -> Outcome:
         columns = self.extended.columns(subset.columns)
         small, large = self._scores(columns[columns < self.extended.width]), self._scores(columns)
         variance = 0.0
@@ -61,13 +55,11 @@ class _ROCSetTest(SetTest):
                 raise UntestableSetError("a class of y has only one row")
             difference = weights @ gain / n  # of the areas; its sign alone depends on the class
             variance += float(weights @ (gain - difference) ** 2 / (n - 1) / n)
-        return float(special.chdtrc(1, difference**2 / variance)) if variance > 1e-20 else 1.0
+        pvalue = float(special.chdtrc(1, difference**2 / variance)) if variance > 1e-20 else 1.0
+        return Outcome(pvalue, float(self.weights.sum()))
 
     def _scores(self, columns: Ints) -> Floats:
-        fit = usable_fit(self.fitter, columns)
-        return without_rounding_noise(
-            -self.fitter.likelihood.per_row(fit.parameters @ fit.point.matrix)
-        )
+        return without_rounding_noise(self.model.shift(columns))
 
     def _placements(self, scores: Floats, own: Ints, other: Ints) -> Floats:
         """For each row of one class, the share of the other class below it; ties count half."""

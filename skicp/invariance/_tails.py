@@ -9,10 +9,10 @@ to favour, and the p-value stays uniform: a spending function, as in Hoff and Yu
 
 import numpy as np
 
-from .._numerics import regression_slopes, weighted_gram
-from .._typing import Floats
-from ..models._subsets import Subset
-from ._base import Study
+from .._set_models._base import Subset
+from .._set_models._study import Study
+from .._utils._numerics import regression_slopes, weighted_gram
+from .._utils._typing import Floats
 
 # The other tail keeps a tenth of the level, so that a misleading hint cannot hide a large effect.
 _MAX_LEAN = 0.8

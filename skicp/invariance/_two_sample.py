@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._data import Environment
-from .._typing import Floats, Ints
+from .._utils._typing import Floats, Ints
 from ._base import ResidualTest
 
 

@@ -1,8 +1,8 @@
 """Response models: transformation models, Cox's model, GLMs and quantile forests."""
 
-from ._bases import Basis
+from .._likelihoods._bases import Basis
+from .._likelihoods._distributions import Distribution
 from ._cox import CoxRegressor
-from ._distributions import Distribution
 from ._glm import GLMRegressor
 from ._named import (
     BoxCoxRegressor,

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -25,22 +24,20 @@ from .._data import (
     read_table,
     read_weights,
 )
-from .._numerics import ALIAS_TOLERANCE
-from .._report import Summary
-from .._typing import Array, Floats
-from .._validation import check_option
-from ..exceptions import ConvergenceWarning, DataWarning
-from ._fitter import Fitter
-from ._likelihood import Likelihood
-from ._newton import Status
-from ._problem import Fit, Settings
-
-REDUNDANT_COLUMN = (
-    "A column that adds nothing to the ones before it gets the coefficient 0 and no standard error."
-)
+from .._likelihoods._fitter import Fitter
+from .._solver._likelihood import Likelihood
+from .._solver._newton import Status
+from .._solver._problem import Fit, Settings
+from .._utils._numerics import ALIAS_TOLERANCE
+from .._utils._pickling import StoredEstimator
+from .._utils._report import Summary
+from .._utils._typing import Array, Floats
+from .._utils._validation import check_option
+from .._utils._warnings import RedundantColumnWarning, warn
+from ..exceptions import ConvergenceWarning
 
 
-class ShiftModel(BaseEstimator, ABC):
+class ShiftModel(StoredEstimator, ABC):
     """A model in which the features act through one shift, x'β or a sum of smooth curves."""
 
     _sign = 1  # -1 where coef_ reports log hazard ratios
@@ -70,6 +67,10 @@ class ShiftModel(BaseEstimator, ABC):
 
     @abstractmethod
     def _score_residuals(self, shift: Floats, response: Response) -> Floats: ...
+
+    @property
+    def _is_penalised(self) -> bool:
+        return bool(self.alpha) or self.shift != "linear"
 
     @property
     def _is_continuous(self) -> bool:
@@ -124,8 +125,8 @@ class ShiftModel(BaseEstimator, ABC):
         _warn_of_redundancy(self._encoding, design, len(fit.columns) < len(design.matrix))
         if not self.converged_:
             warnings.warn(
-                f"{type(self).__name__} did not converge: {fit.status.value}. Remove or merge the "
-                "features at fault, add a penalty with alpha, or raise max_iter.",
+                f"{type(self).__name__} did not converge: {fit.status.description}. Remove or "
+                "merge the features at fault, add a penalty with alpha, or raise max_iter.",
                 ConvergenceWarning,
                 stacklevel=3,
             )
@@ -161,8 +162,8 @@ class ShiftModel(BaseEstimator, ABC):
         everything = np.zeros(fit.index.max(initial=0) + 1)
         everything[fit.index] = fit.parameters * fitter.likelihood.unit
         self._curves = {
-            j: (basis, everything[fitter.wiggle_index[j]])
-            for j, basis in fitter.wiggles.items()
+            j: (basis, everything[fitter.spline_index[j]])
+            for j, basis in fitter.splines.items()
             if j in fit.columns
         }
 
@@ -301,8 +302,8 @@ def _extremes(matrix: Floats) -> Floats:
 
 def _warn_of_redundancy(encoding: Encoding, design: Design, is_aliased: bool) -> None:
     """Name constant and identical columns. Other aliasing, as among all dummies, is normal."""
-    owners = set(design.owners.tolist())  # a factor of one level has no design column
-    constant = [label for j, label in enumerate(encoding.labels) if j not in owners]
+    varying = set(design.feature_of.tolist())  # a factor of one level has no design column
+    constant = [label for j, label in enumerate(encoding.labels) if j not in varying]
     identical = []
     if is_aliased:
         names = np.array(encoding.names, dtype=object)
@@ -311,8 +312,9 @@ def _warn_of_redundancy(encoding: Encoding, design: Design, is_aliased: bool) ->
         identical = names[n_matches > 1].tolist()
     for columns, kind in ((constant, "constant"), (identical, "identical")):
         if columns:
-            warnings.warn(
-                f"X has {kind} columns: {name_columns(columns)}. {REDUNDANT_COLUMN}",
-                DataWarning,
-                stacklevel=4,
+            warn(
+                f"X has {kind} columns: {name_columns(columns)}. A column that adds nothing to the "
+                "ones before it gets the coefficient 0 and no standard error.",
+                RedundantColumnWarning,
+                stacklevel=5,
             )

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._data import Response, Sample
-from .._typing import Array, Floats
-from .._validation import check_option
-from ._baseline import require_numbers
+from .._likelihoods._baseline import require_numbers
+from .._likelihoods._cox import PartialEvaluation, PartialLikelihood
+from .._solver._likelihood import Likelihood
+from .._solver._problem import Fit
+from .._utils._typing import Array, Floats
+from .._utils._validation import check_option
 from ._docstrings import documented
-from ._likelihood import Likelihood
-from ._partial_likelihood import PartialEvaluation, PartialLikelihood
 from ._predictions import SurvivalRegressor
-from ._problem import Fit
 
 
 @documented

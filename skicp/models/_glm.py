@@ -8,14 +8,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
 from .._data import Response, Sample, read_weights, recode
-from .._typing import Array, Floats
-from .._validation import check_option
-from ._baseline import require_numbers
+from .._likelihoods._baseline import require_numbers
+from .._likelihoods._glm import FAMILIES, GLMEvaluation, GLMLikelihood
+from .._solver._likelihood import Likelihood
+from .._solver._problem import Fit
+from .._utils._typing import Array, Floats
+from .._utils._validation import check_option
 from ._docstrings import documented
-from ._glm_likelihood import FAMILIES, GLMEvaluation, GLMLikelihood
-from ._likelihood import Likelihood
 from ._predictions import FullLikelihoodModel
-from ._problem import Fit
 
 
 @documented

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._data import Response
-from .._typing import Floats
-from ._baseline import Baseline, CountBaseline
-from ._distributions import Distribution
+from .._likelihoods._baseline import Baseline, CountBaseline
+from .._likelihoods._distributions import Distribution
+from .._utils._typing import Floats
 from ._docstrings import documented
 from ._transformation import BaseTransformationRegressor
 

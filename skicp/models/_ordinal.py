@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from .._data import Response, Sample, name_columns
-from .._typing import Array, Floats
+from .._likelihoods._baseline import Baseline, DiscreteBaseline
+from .._likelihoods._distributions import Distribution
+from .._solver._likelihood import Likelihood
+from .._solver._problem import Fit
+from .._utils._typing import Array, Floats
 from ._base import weighted_mean
-from ._baseline import Baseline, DiscreteBaseline
-from ._distributions import Distribution
 from ._docstrings import documented
-from ._likelihood import Likelihood
-from ._problem import Fit
 from ._transformation import TransformationModel
 
 

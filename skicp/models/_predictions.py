@@ -9,9 +9,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 
 from .._data import Response, read_columns, read_weights
-from .._typing import Array, Floats
+from .._utils._concordance import concordance
+from .._utils._typing import Array, Floats
 from ._base import ShiftModel, weighted_mean
-from ._concordance import concordance
 
 _GRID_SIZE = 200
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -18,14 +18,15 @@ from .._data import (
     read_sample,
     read_table,
 )
-from .._typing import Floats, Mask
+from .._utils._pickling import StoredEstimator
+from .._utils._typing import Floats, Mask
 from ._base import warn_of_column_vector
 from ._predictions import as_grid, as_probabilities
 
 _MAX_REPEATED_ROWS = 1_000_000
 
 
-class QuantileForestRegressor(RegressorMixin, BaseEstimator):
+class QuantileForestRegressor(RegressorMixin, StoredEstimator):
     """A random forest that estimates the whole distribution of y (Meinshausen, 2006).
 
     The distribution at x is the mean, over the trees, of that of the training responses in x's

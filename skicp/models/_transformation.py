@@ -10,16 +10,16 @@ from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Response, Sample, read_columns, recode
-from .._typing import Array, Floats
-from .._validation import check_option
-from ._baseline import Baseline, ContinuousBaseline, DiscreteBaseline
-from ._bases import Basis, BernsteinBasis, LinearBasis
-from ._distributions import Distribution, resolve_distribution
+from .._likelihoods._baseline import Baseline, ContinuousBaseline, DiscreteBaseline
+from .._likelihoods._bases import Basis, BernsteinBasis, LinearBasis
+from .._likelihoods._distributions import Distribution, resolve_distribution
+from .._likelihoods._transformation import TransformationEvaluation
+from .._solver._likelihood import Likelihood
+from .._solver._problem import Fit
+from .._utils._typing import Array, Floats
+from .._utils._validation import check_option
 from ._docstrings import documented
-from ._likelihood import Likelihood
 from ._predictions import FullLikelihoodModel, SurvivalRegressor, time_grid
-from ._problem import Fit
-from ._transformation_likelihood import TransformationEvaluation
 
 
 class TransformationModel(FullLikelihoodModel):

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
+from skicp import TramICPSelector
+
 from .stored import answers, fit, read_data
 
 # scikit-learn's own objects follow its policy; the few stored here are plain enough to last.
@@ -60,3 +62,22 @@ def test_a_summary_prints_as_it_did():
     summary = pickle.loads((FOLDER / "summary.pickle").read_bytes())
     assert f"{summary}\n" == (FOLDER / "summary.txt").read_text()
     assert summary.to_frame()["selected"].tolist() == [True, False, False]
+
+
+def test_a_parameter_that_is_newer_than_the_pickle_gets_its_default():
+    state = TramICPSelector(alpha=0.01).__getstate__()
+    del state["rule"]
+    loaded = TramICPSelector.__new__(TramICPSelector)
+    loaded.__setstate__(state)
+    assert loaded.get_params() == TramICPSelector(alpha=0.01).get_params()
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="later release"):
+        TramICPSelector().__setstate__({"_format": 1000})
+
+
+def test_a_new_pickle_holds_no_message():
+    model = pickle.loads(PICKLES["separated model"])
+    assert b"coefficients are infinite" in PICKLES["separated model"]
+    assert b"coefficients are infinite" not in pickle.dumps(model)

@@ -206,4 +206,12 @@ def test_only_one_hot_groups_count_as_a_factor():
     one_hot = [[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 0, 0]]
     overlapping, numbers = [[1, 1, 0, 0], [0, 1, 1, 0]], [[1, 2, 0, 0], [0, 0, 1, 0]]
     design = Design.standardize(np.array(one_hot + overlapping + numbers, float), np.ones(4))
-    assert design.join_dummies([(0, 1, 2), (3, 4), (5, 6)]).owners.tolist() == [0, 0, 0, 3, 4, 5, 6]
+    assert design.join_dummies([(0, 1, 2), (3, 4), (5, 6)]).feature_of.tolist() == [
+        0,
+        0,
+        0,
+        3,
+        4,
+        5,
+        6,
+    ]

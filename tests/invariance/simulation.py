@@ -1,26 +1,31 @@
 """Run one test on one set, and judge many p-values."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
 from skicp import TramICPSelector
-from skicp._inputs import read_inputs
-from skicp._planning import prepare_study
+from skicp._search._evaluator import SetEvaluator
+from skicp._selection._options import Options
+from skicp._selection._planning import choose_learners
+from skicp._selection._reading import read_inputs
+from skicp._set_models._base import Subset
 from skicp.invariance._resolve import resolve_test
 from skicp.models import NormalLinearRegressor
-from skicp.models._subsets import Subset
 
 
 def full_set_pvalue(test, X, y, env, model=None, weights=None, **options):
     """The p-value of the set of all columns, without the cost of a search."""
-    selector = TramICPSelector(model or NormalLinearRegressor(), **options)
-    study = prepare_study(selector, read_inputs(selector, X, y, env, weights), 1, 0)
-    prepared = resolve_test(test)._prepare(study)
-    columns = np.arange(len(study.design.matrix))
-    at_once = prepared.pvalue_many(np.ones((1, len(columns)), dtype=bool))
+    options = Options.of(TramICPSelector(model or NormalLinearRegressor(), **options))
+    inputs = read_inputs(options, X, y, env, weights)
+    learners = replace(choose_learners(options, inputs), seed=0)
+    prepared = SetEvaluator(inputs, learners, resolve_test(test), 1).test
+    columns = np.arange(len(inputs.design.matrix))
+    at_once = prepared.test_many(np.ones((1, len(columns)), dtype=bool))
     if at_once is not None:
-        return at_once[0]
-    return prepared.pvalue(Subset(np.arange(X.shape[1]), columns, 0))
+        return at_once["pvalue"][0]
+    return prepared.test(Subset(np.arange(X.shape[1]), columns, 0)).pvalue
 
 
 def simulate(draw, n_runs):

@@ -79,8 +79,9 @@ def kruskal(residuals, env):
         pytest.param(kruskal, {"levels": 3}, id="callable"),
     ],
 )
-def test_level(test, setting):
-    assert_uniform(run(test, 400, **setting))
+@pytest.mark.parametrize("n_runs", [100, pytest.param(400, marks=pytest.mark.simulation)])
+def test_level(test, setting, n_runs):
+    assert_uniform(run(test, n_runs, **setting))
 
 
 @pytest.mark.parametrize(
@@ -143,6 +144,7 @@ def test_roc_is_conservative_with_two_environments():
     assert rejection_rate(run("roc", 200, **BINARY)) <= 0.02
 
 
+@pytest.mark.simulation
 class TestLimitsThatTheDocstringsName:
     @pytest.mark.parametrize("test", ["correlation", "spearman", "t", "independence", "hsic"])
     def test_conservative_where_the_environment_shifts_the_set(self, test):

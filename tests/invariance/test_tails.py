@@ -52,13 +52,14 @@ def test_pvalue_follows_its_definition():
     assert min(shares) < 0.2 < 0.8 < max(shares)
 
 
-@pytest.mark.parametrize("curve", [0.0, 0.4])
+@pytest.mark.parametrize("curve", [pytest.param(0.0, marks=pytest.mark.simulation), 0.4])
 def test_pvalues_stay_uniform_under_a_right_or_faintly_wrong_model(curve):
     pvalues = np.array([pvalue(*distant_environments(seed, curve=curve)) for seed in range(300)])
     assert stats.kstest(pvalues, "uniform").pvalue > 1e-3
     assert (pvalues <= 0.05).sum() <= stats.binom.isf(1e-3, len(pvalues), 0.05)
 
 
+@pytest.mark.simulation
 def test_uneven_noise_does_not_favour_the_tail_that_the_statistic_is_in():
     lowered = raised = 0
     for run in range(800):

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, stats
 
 from skicp import TramICPSelector
+from skicp._set_models._least_squares import LeastSquares
 from skicp.exceptions import UntestableSetError
 from skicp.invariance import WaldTest
 from skicp.models import (
@@ -16,7 +17,6 @@ from skicp.models import (
     OrdinalRegressor,
     WeibullRegressor,
 )
-from skicp.models._least_squares import LeastSquares
 from tests.invariance.simulation import full_set_pvalue
 
 N = 240

@@ -89,6 +89,7 @@ def test_spline_recovers_the_shape_in_other_models(model, kind):
     assert np.corrcoef(model.predict_shift(X), wave(X[:, 0]))[0, 1] > 0.98
 
 
+@pytest.mark.simulation
 def test_gcm_with_splines_holds_its_level_on_the_true_parents():
     selector = TramICPSelector(NormalLinearRegressor(shift="spline"), mandatory=[0, 1])
     pvalues = []

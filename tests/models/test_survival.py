@@ -12,6 +12,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.preprocessing import OneHotEncoder
 
 from skicp import censored_response
+from skicp._utils._concordance import concordance
 from skicp.models import (
     CoxRegressor,
     LogLogisticRegressor,
@@ -19,7 +20,6 @@ from skicp.models import (
     SmoothCoxRegressor,
     WeibullRegressor,
 )
-from skicp.models._concordance import concordance
 
 from .cases import simulate
 

@@ -143,6 +143,7 @@ def test_unusable_screeners_are_refused():
         TramICPSelector(screener=SelectKBest(k=2), max_sets=3).fit(X, y, env=site)
 
 
+@pytest.mark.simulation
 def test_200_candidates():
     """A slice of benchmarks/screening.py. Two errors in three draws have a chance below 1%."""
     false, found, kept = screening.run(3)

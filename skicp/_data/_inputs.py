@@ -1,0 +1,47 @@
+"""All the data of a search, and the parts of it that single sets use."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._utils._typing import Ints, Label
+from ._candidates import Candidates
+from ._design import Design
+from ._environment import Environment
+from ._sample import Sample
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Checked data. The sample and the candidates hold only the input columns `positions`."""
+
+    labels: list[Label]  # of all input columns
+    positions: Ints
+    sample: Sample
+    candidates: Candidates
+    environment: Environment
+    n_rows: int  # of the input
+
+    @cached_property
+    def design(self) -> Design:
+        design = Design.of(self.sample.columns, self.sample.weights)
+        return design.join_dummies(self.candidates.features)
+
+    def with_candidates(self, kept: Ints) -> "Inputs":
+        if len(kept) == len(self.candidates):
+            return self
+        candidates = self.candidates.keep(kept.tolist())
+        return replace(
+            self,
+            positions=self.positions[candidates.used],
+            sample=self.sample.with_features(candidates.used),
+            candidates=candidates.compact(),
+        )
+
+    def with_rows(self, kept: Ints) -> "Inputs":
+        """As if the input had held only these rows of the sample."""
+        if np.array_equal(kept, np.arange(len(self.sample.rows))):
+            return self
+        sample = self.sample.take(kept)
+        return replace(self, sample=sample, environment=self.environment.take(kept, sample.weights))

@@ -1,0 +1,1 @@
+"""Workers, Dask, progress and the cache. It knows no statistics."""

@@ -1,0 +1,1 @@
+"""Distributions, bases and baselines, and the likelihoods that are built from them."""

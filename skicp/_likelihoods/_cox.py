@@ -1,0 +1,194 @@
+"""Cox's partial likelihood, in time linear in the number of rows after one sort.
+
+With z the log hazard ratio, the k-th of the d events at one time has the denominator
+
+    (sum of w exp(z) over the rows at risk) - f (sum of w exp(z) over those d events),
+
+where f = k / d by Efron's rule and 0 by Breslow's. As in R's survival package, each of the d
+terms counts with the mean weight of the tied events.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._solver._likelihood import Evaluation, Likelihood
+from .._utils._numerics import weighted_gram
+from .._utils._typing import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class BaselineHazard:
+    """The steps of the cumulative hazard at z = `offset`, at the distinct event times."""
+
+    times: Floats
+    offset: float
+    steps: Floats  # by the fit's tie rule
+    relief: Floats  # by how much less a row with an event at that time is exposed
+    breslow: Floats
+
+    def expected_events(self, z: Floats, time: Floats, event: Mask, entry: Floats | None) -> Floats:
+        cumulative = np.concatenate([[0.0], np.cumsum(self.steps)])
+        position = np.searchsorted(self.times, time, side="right")
+        is_tied = event & (self.times[position - 1] == time)
+        exposure = cumulative[position] - is_tied * self.relief[position - 1]
+        if entry is not None:
+            exposure -= cumulative[np.searchsorted(self.times, entry, side="right")]
+        return np.exp(z - self.offset) * exposure
+
+
+class PartialLikelihood(Likelihood):
+    """The terms are the events in order of time, then the censored rows in order of time."""
+
+    costly_hessian = 0
+
+    def __init__(
+        self, time: Floats, event: Mask, entry: Floats | None, weights: Floats, ties: str
+    ) -> None:
+        order = np.argsort(time)
+        self.n_rows, self.n_events = len(time), int(np.count_nonzero(event))
+        self.rows = np.concatenate([order[event[order]], order[~event[order]]])
+        self.weights = weights[self.rows]
+        self.baseline = np.empty((0, self.n_rows))
+        self.bounded = np.empty(0, dtype=bool)
+
+        time = time[self.rows]
+        self.first_event = _run_starts(time[: self.n_events])
+        self.times = time[self.first_event]
+        # A row is at risk at the event times with the numbers entered, ..., left - 1.
+        self.left = np.searchsorted(self.times, time, side="right")
+        self.entered = (
+            None if entry is None else np.searchsorted(self.times, entry[self.rows], "right")
+        )
+        first_censored = self.n_events + _run_starts(self.left[self.n_events :])
+        # Where the runs of terms that leave together start: the events, then the censored rows.
+        self.runs = np.concatenate([self.first_event, first_censored, [self.n_rows]])
+        self.censored_left = self.left[first_censored]
+
+        self.event_time = self.left[: self.n_events] - 1
+        tied = np.diff(self.first_event, append=self.n_events)
+        self.event_weight = np.add.reduceat(self.weights[: self.n_events], self.first_event)
+        self.has_fractions = ties == "efron" and len(self.times) < self.n_events
+        if self.has_fractions:
+            rank = np.arange(self.n_events) - self.first_event[self.event_time]
+            self.fraction = rank / tied[self.event_time]
+            self.term_weight = (self.event_weight / tied)[self.event_time]
+
+    def start(self) -> Floats:
+        return np.empty(0)
+
+    def evaluate(self, matrix: Floats, parameters: Floats) -> "PartialEvaluation":
+        return PartialEvaluation(self, matrix, parameters)
+
+    def sum_by_time(self, risk: Floats, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """Sum risk * values over the rows at risk, and over the events, at each event time.
+
+        `values` has shape (n_rows, k), and is 1 if omitted.
+        """
+        n_times = len(self.times)
+        if values is None:
+            runs = np.add.reduceat(risk, self.runs[:-1])
+        else:
+            by_run = (risk, np.arange(self.n_rows), self.runs)
+            runs = sparse.csr_array(by_run, (len(self.runs) - 1, self.n_rows)) @ values
+        leaving = np.zeros((n_times + 1, *runs.shape[1:]))
+        leaving[self.censored_left] = runs[n_times:]
+        leaving[1:] += runs[:n_times]
+        if self.entered is not None:
+            by_entry = (risk, self.entered, np.arange(self.n_rows + 1))
+            entering = sparse.csc_array(by_entry, (n_times + 1, self.n_rows))
+            leaving -= entering @ (np.ones(self.n_rows) if values is None else values)
+        at_risk = np.empty_like(leaving[1:])
+        leaving[:0:-1].cumsum(axis=0, out=at_risk[::-1])
+        return at_risk, runs[:n_times]
+
+
+def _run_starts(ordered: Floats | Ints) -> Ints:
+    return np.flatnonzero(np.concatenate([[len(ordered) > 0], ordered[1:] != ordered[:-1]]))
+
+
+class PartialEvaluation(Evaluation):
+    def __init__(self, likelihood: PartialLikelihood, matrix: Floats, parameters: Floats) -> None:
+        self.likelihood, self.matrix = likelihood, matrix
+        z = parameters @ matrix
+        self.offset = float(z.max())
+        z -= self.offset
+        self.ratio = np.exp(z)
+        self.risk = likelihood.weights * self.ratio
+        self.at_risk, dying = likelihood.sum_by_time(self.risk)
+
+        if likelihood.has_fractions:
+            at = likelihood.event_time
+            self.denominator = self.at_risk.take(at) - likelihood.fraction * dying.take(at)
+            self.term_weight = likelihood.term_weight
+        else:
+            self.denominator, self.term_weight = self.at_risk, likelihood.event_weight
+        events = slice(likelihood.n_events)
+        self.loss = float(
+            self.term_weight @ np.log(self.denominator) - likelihood.weights[events] @ z[events]
+        )
+        if self.denominator.min() < 1e-290:  # the derivatives would overflow
+            self.loss = np.inf
+
+    def _moments(self, terms: Floats, count: int) -> list[Floats]:
+        """Per event time, the sums of terms * f**k for k < count."""
+        likelihood = self.likelihood
+        if not likelihood.has_fractions:
+            return [terms] + [np.zeros(len(terms))] * (count - 1)
+        moments = [np.add.reduceat(terms, likelihood.first_event)]
+        for _ in range(1, count):
+            terms = terms * likelihood.fraction
+            moments.append(np.add.reduceat(terms, likelihood.first_event))
+        return moments
+
+    @cached_property
+    def _expected(self) -> Floats:
+        """Each term's cumulative hazard over its time at risk."""
+        likelihood = self.likelihood
+        steps, relief = self._moments(self.term_weight / self.denominator, 2)
+        cumulative = np.concatenate([[0.0], np.cumsum(steps)])
+        exposure = cumulative.take(likelihood.left)
+        if likelihood.has_fractions:
+            exposure[: likelihood.n_events] -= relief.take(likelihood.event_time)
+        if likelihood.entered is not None:
+            exposure -= cumulative.take(likelihood.entered)
+        exposure *= self.ratio
+        return exposure
+
+    def _martingale(self) -> Floats:
+        residuals = -self._expected
+        residuals[: self.likelihood.n_events] += 1
+        return residuals
+
+    def gradient(self) -> Floats:
+        return -(self.matrix @ (self.likelihood.weights * self._martingale()))
+
+    def hessian(self) -> Floats:
+        likelihood = self.likelihood
+        hessian = weighted_gram(self.matrix, likelihood.weights * self._expected)
+        at_risk, dying = (sums.T for sums in likelihood.sum_by_time(self.risk, self.matrix.T))
+        # Means over the risk sets, because the squared sums can underflow.
+        at_risk /= self.at_risk
+        scale = (
+            self.at_risk.take(likelihood.event_time) if likelihood.has_fractions else self.at_risk
+        )
+        plain, mixed, tied = self._moments(self.term_weight * (scale / self.denominator) ** 2, 3)
+        hessian -= weighted_gram(at_risk, plain)
+        if likelihood.has_fractions:
+            dying /= self.at_risk
+            cross = (at_risk * mixed - dying * (tied / 2)) @ dying.T
+            hessian += cross + cross.T
+        return hessian
+
+    def residuals(self) -> Floats:
+        return self.likelihood.per_row(self._martingale())
+
+    def variances(self) -> Floats:
+        return self.likelihood.per_row(self._expected)
+
+    def baseline_hazard(self) -> BaselineHazard:
+        steps, relief = self._moments(self.term_weight / self.denominator, 2)
+        breslow = self.likelihood.event_weight / self.at_risk
+        return BaselineHazard(self.likelihood.times, self.offset, steps, relief, breslow)

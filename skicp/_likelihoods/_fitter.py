@@ -1,0 +1,116 @@
+"""Fit one likelihood to many subsets of one design."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data import Design
+from .._solver._l1_path import entry_order
+from .._solver._likelihood import Likelihood
+from .._solver._newton import Penalty
+from .._solver._problem import Fit, Problem, Settings
+from .._solver._smoothing import fit_smooth
+from .._solver._warm_starts import WarmStarts
+from .._utils._lazy import Lazy
+from .._utils._typing import Floats, Ints
+from ._splines import MIN_DISTINCT, SplineTerm
+
+_MIN_FITS_FOR_WARM_STARTS = 8
+_MAX_WARM_START_WIDTH = 300
+
+
+class Fitter:
+    """Prepares the design once, in the likelihood's order of terms.
+
+    Its parameters are the baseline's, one for each design column, then the spline terms'.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, design: Design, settings: Settings, n_fits: int = 1
+    ) -> None:
+        self.likelihood, self.design, self.settings = likelihood, design, settings
+        self.n_baseline = len(likelihood.baseline)
+        self.splines = {
+            j: SplineTerm(column, design.weights)
+            for j, column in enumerate(design.matrix if settings.smooth else ())
+            if len(np.unique(column)) >= MIN_DISTINCT
+        }
+        curves = [basis(design.matrix[j]) for j, basis in self.splines.items()]
+        ends = self.n_baseline + len(design.matrix) + np.cumsum([0, *map(len, curves)])
+        self.spline_index = {j: np.arange(*ends[k : k + 2]) for k, j in enumerate(self.splines)}
+        self._matrix = likelihood.stack(
+            np.vstack([design.matrix, *curves]) if curves else design.matrix
+        )
+
+        self._bounded = np.zeros(len(self._matrix), dtype=bool)
+        self._bounded[: self.n_baseline] = likelihood.bounded
+        self._cold = np.zeros(len(self._matrix))
+        self._cold[: self.n_baseline] = likelihood.start()
+        self._warm_starts: Lazy[WarmStarts] | None = None
+        self.expect(n_fits)
+
+    def expect(self, n_fits: int) -> None:
+        """Announce how many subsets may be fitted, so that they can share warm starts."""
+        pays = n_fits >= _MIN_FITS_FOR_WARM_STARTS and len(self._matrix) <= _MAX_WARM_START_WIDTH
+        if pays and not (self.settings.alpha or self.splines):
+            self._warm_starts = Lazy(
+                WarmStarts, self._problem, self._cold, self.design.feature_of, n_fits
+            )
+
+    # Trial steps overflow; the line search sees the infinite loss and steps back.
+    @np.errstate(all="ignore")
+    def fit(self, columns: Ints) -> Fit:
+        problem = self._problem(columns)
+        cold, penalty = self._cold[problem.index], self._elastic_net(problem)
+        if self.splines and (curved := self._curved(problem.columns)):
+            roughness = [self.splines[j].roughness for j in curved]
+            return fit_smooth(problem, cold, penalty, roughness, float(self.design.weights.sum()))
+        warm = (
+            self._warm_starts.get().solve(problem) if self._warm_starts and len(columns) else None
+        )
+        return warm or problem.solve(cold, penalty)
+
+    def coefficients(self, fit: Fit) -> tuple[Floats, Floats]:
+        """β and its covariance in the user's units, for `fit.columns`."""
+        factor = self.likelihood.unit / self.design.scale[fit.columns]
+        covariance = fit.inverse_information[fit.linear, fit.linear] * fit.dispersion
+        return fit.parameters[fit.linear] * factor, covariance * np.outer(factor, factor)
+
+    @np.errstate(all="ignore")
+    def entry_order(self, units: Sequence[Ints], count: int) -> list[int]:
+        """The first `count` units of columns to enter the L1 path; other columns are free.
+
+        The penalty is on the standardised columns, so that units of measurement do not matter.
+        """
+        unit_of = np.full(len(self._matrix), -1)
+        for unit, columns in enumerate(units):
+            unit_of[self.n_baseline + columns] = unit
+        return entry_order(self._restricted, self._cold, unit_of, count)
+
+    def _problem(self, columns: Ints) -> Problem:
+        if not self.settings.alpha:  # a penalty shares an effect out among aliased columns
+            columns = self.design.drop_aliased(columns)
+        splines = (self.spline_index[j] for j in self._curved(columns))
+        index = np.concatenate([np.arange(self.n_baseline), self.n_baseline + columns, *splines])
+        return self._restricted(index)
+
+    def _restricted(self, index: Ints) -> Problem:
+        columns = index[self.n_baseline :] - self.n_baseline
+        columns = columns[: columns.searchsorted(len(self.design.matrix))]
+        matrix = self._matrix if len(index) == len(self._matrix) else self._matrix[index]
+        bounded = self._bounded[index] if self.likelihood.bounded.any() else None
+        return Problem(self.likelihood, self.settings, matrix, columns, index, bounded)
+
+    def _curved(self, columns: Ints) -> list[int]:
+        return [j for j in columns.tolist() if j in self.splines]
+
+    def _elastic_net(self, problem: Problem) -> Penalty | None:
+        """ElasticNet's penalty on β in the user's units, against a summed standardised loss."""
+        if not self.settings.alpha:
+            return None
+        strength = self.settings.alpha * self.design.weights.sum()
+        scale = self.design.scale[problem.columns]
+        l1, l2 = np.zeros((2, len(problem.index)))
+        l1[problem.linear] = strength * self.settings.l1_ratio / (scale * self.likelihood.unit)
+        l2[problem.linear] = strength * (1 - self.settings.l1_ratio) / scale**2
+        return Penalty(l1, l2)

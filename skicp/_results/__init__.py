@@ -1,0 +1,1 @@
+"""What a fitted selector keeps, what follows from it, and its summary."""

@@ -1,0 +1,71 @@
+"""What a search found and what went wrong in it, in the words of summaries and warnings."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from .._utils._warnings import Notice, RedundantColumnWarning, SeparationWarning
+from ..exceptions import ConvergenceWarning, FailedSetWarning
+from ._conclusions import Conclusions
+
+
+def explain_status(conclusions: Conclusions) -> str:
+    """Why the intersection is as it is, and what to try."""
+    if not conclusions.table.labels and len(conclusions.accepted):
+        return "There is no candidate to test; the model without any is accepted as invariant."
+    if conclusions.status == "no_common_feature" and _is_emptied_by_failures(conclusions):
+        return (
+            "The accepted sets have features in common, but sets that could not be tested lack "
+            "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
+        )
+    return {
+        "identified": (
+            "Some features are in every accepted set, but the rule found no set to keep. Try "
+            "rule='intersection'."
+        ),
+        "empty_set_invariant": (
+            "The model without any candidate is already invariant, so the environments do not "
+            "differ enough to tell causes from other features. This does not mean that there are "
+            "no causes. Try more varied environments, which shift the suspected causes, or more "
+            "rows."
+        ),
+        "no_common_feature": (
+            "The sets that were not rejected have no feature in common, as happens when features "
+            "stand in for each other. Try defining_sets() for groups that each hold a cause, more "
+            "varied environments, or more rows."
+        ),
+        "all_rejected": (
+            "No set was accepted as invariant. Unless this is chance (probability at most alpha), "
+            "the model is wrong, a cause is missing, or the environment acts on y directly. Try "
+            "another model, such as one with shift='spline', further features, or another "
+            "environment."
+        ),
+    }[conclusions.status]
+
+
+def _is_emptied_by_failures(conclusions: Conclusions) -> bool:
+    common = ~conclusions.unclaimable
+    for _, members in conclusions.table.family.in_chunks(conclusions.accepted):
+        common &= members.all(axis=0)
+    return bool(conclusions.table.reasons) and bool(common.any())
+
+
+def describe_failures(conclusions: Conclusions) -> str:
+    table = conclusions.table
+    reasons = Counter(table.reasons[number] for number in sorted(table.reasons))
+    causes = "; ".join(f"in {count:,}, {reason}" for reason, count in reasons.most_common(3))
+    return (
+        f"{len(table.reasons):,} of {int(table.tested.sum()):,} sets could not be tested and count "
+        f"as not rejected, which can only shrink the selection: {causes}. See failed_sets_."
+    )
+
+
+def merge_notices(notices: Iterable[Notice], conclusions: Conclusions) -> list[Notice]:
+    """One warning for all failed sets, or else one for all fits that did not converge."""
+    notices = list(notices)
+    unconverged = [notice for notice in notices if issubclass(notice[0], ConvergenceWarning)]
+    # The selector has named constant and identical columns before any model does.
+    merged = [n for n in notices if n not in unconverged and n[0] is not RedundantColumnWarning]
+    if conclusions.table.reasons:
+        return [*merged, (FailedSetWarning, describe_failures(conclusions))]
+    unconverged.sort(key=lambda notice: notice[0] is not SeparationWarning)
+    return merged + unconverged[:1]

@@ -1,0 +1,81 @@
+"""Which sets there are. A set is a number: its place in the order of size, then of position."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import accumulate
+from math import comb, log10
+
+import numpy as np
+
+from .._utils._typing import Ints, Mask
+
+
+class SetFamily:
+    """All subsets of `n_candidates` with at most `max_size` members, without listing them."""
+
+    def __init__(self, n_candidates: int, max_size: int | None) -> None:
+        self.n_candidates = n_candidates
+        self.max_size = n_candidates if max_size is None else min(max_size, n_candidates)
+        # The sets of size k have the numbers starts[k], ..., starts[k + 1] - 1.
+        self.starts = [0, *accumulate(comb(n_candidates, k) for k in range(self.max_size + 1))]
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    @cached_property
+    def _binomials(self) -> Ints:
+        return np.array(
+            [[comb(n, k) for n in range(self.n_candidates + 1)] for k in range(self.max_size + 1)]
+        )
+
+    def of_size(self, size: int) -> Ints:
+        return np.arange(self.starts[size], self.starts[size + 1])
+
+    def positions(self, sets: Ints, size: int) -> Ints:
+        """One row of members for each set of this size, by the combinatorial number system."""
+        remaining = self.starts[size + 1] - 1 - sets
+        positions = np.empty((len(sets), size), dtype=np.intp)
+        for slot in range(size):
+            binomials = self._binomials[size - slot]
+            from_end = np.searchsorted(binomials, remaining, side="right") - 1
+            remaining = remaining - binomials[from_end]
+            positions[:, slot] = self.n_candidates - 1 - from_end
+        return positions
+
+    def numbers(self, positions: Ints) -> Ints:
+        """The inverse of `positions`."""
+        size = positions.shape[1]
+        terms = self._binomials[np.arange(size, 0, -1), self.n_candidates - 1 - positions]
+        return self.starts[size + 1] - 1 - terms.sum(axis=1)
+
+    def members(self, sets: Ints) -> Mask:
+        """A mask over the candidates for each set."""
+        members = np.zeros((len(sets), self.n_candidates), dtype=bool)
+        sizes = np.searchsorted(self.starts, sets, side="right") - 1
+        for size in set(sizes.tolist()):
+            rows = np.flatnonzero(sizes == size)
+            members[rows[:, None], self.positions(sets[rows], size)] = True
+        return members
+
+    def in_chunks(self, sets: Ints) -> Iterator[tuple[Ints, Mask]]:
+        """`sets` with their members, a few at a time so that memory stays small."""
+        step = max(2**20 // (self.n_candidates + 1), 1)
+        for start in range(0, len(sets), step):
+            yield sets[start : start + step], self.members(sets[start : start + step])
+
+
+def check_number_of_sets(n_candidates: int, max_size: int | None, max_sets: int) -> None:
+    if max_size is None or max_size >= n_candidates:
+        count = 2**n_candidates
+    else:
+        count, term = 1, 1
+        for size in range(max_size):
+            term = term * (n_candidates - size) // (size + 1)
+            count += term
+    if count > max_sets:
+        shown = f"{count:,}" if count < 10**15 else f"about 10^{log10(count):.0f}"
+        raise ValueError(
+            f"{n_candidates:,} candidates give {shown} sets, more than max_sets={max_sets:,}. "
+            "Limit the size of a set with max_size, keep fewer candidates with screener, name "
+            "known causes in mandatory, join columns in feature_groups, or raise max_sets."
+        )

@@ -1,0 +1,88 @@
+"""Test and estimate sets on one sample of rows. This travels to the workers, and never changes."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._data import EnvironmentLeak, Inputs
+from .._set_models._base import Estimates, Subset
+from .._set_models._study import Learners, Study
+from .._utils._typing import Array, Mask
+from ..exceptions import UntestableSetError
+from ..invariance._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, no_outcomes
+
+
+class SetEvaluator:
+    """Sets are given as masks over the candidates."""
+
+    def __init__(
+        self, inputs: Inputs, learners: Learners, test: InvarianceTest, n_sets: int
+    ) -> None:
+        self.candidates, self.seed = inputs.candidates, learners.seed
+        self.study = Study.of(inputs, learners, n_sets)
+        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, inputs.environment)
+        self.test, self.model = test._prepare(self.study), self.study.model
+        self.feature_of, self.n = inputs.design.feature_of, float(inputs.sample.weights.sum())
+        self.is_self_contained = self.test.is_self_contained and self.model.is_self_contained
+
+    def outcomes(self, members: Mask) -> tuple[Array, dict[int, str]]:
+        """The outcomes, and for the position of each failed set the reason."""
+        features = self.candidates.expand(members)
+        at_once = self.test.test_many(features[:, self.feature_of])
+        if at_once is not None and not self.leak.is_possible and len(self.feature_of) + 1 < self.n:
+            return at_once, {}
+
+        outcomes, reasons = no_outcomes(len(members), self.test.n_statistics), {}
+        for position, subset in enumerate(self._subsets(features)):
+            try:
+                self._check_testable(subset)
+                outcomes[position] = (
+                    _checked(self.test.test(subset)) if at_once is None else at_once[position]
+                )
+            except UntestableSetError as error:
+                reasons[position] = str(error)
+        return outcomes, reasons
+
+    def estimates(self, members: Mask) -> Estimates:
+        """Each set's BIC or held-out loss, coefficients and standard errors."""
+        features = self.candidates.expand(members)
+        if at_once := self.model.estimate_many(features[:, self.feature_of]):
+            return at_once
+        estimates = Estimates.unknown(features[:, self.feature_of])
+        for position, subset in enumerate(self._subsets(features)):
+            with contextlib.suppress(UntestableSetError):
+                self._check_width(subset)
+                loss, coefficients, errors = self.model.estimate(subset)
+                estimates.loss[position] = np.inf if np.isnan(loss) else loss
+                estimates.coefficients[position, subset.columns] = coefficients
+                estimates.errors[position, subset.columns] = np.where(
+                    np.isnan(errors), np.inf, errors
+                )
+        return estimates
+
+    def _subsets(self, features: Mask) -> Iterator[Subset]:
+        for mask in features:
+            yield Subset(np.flatnonzero(mask), np.flatnonzero(mask[self.feature_of]), self.seed)
+
+    def _check_width(self, subset: Subset) -> None:
+        if len(subset.columns) + 1 >= self.n:
+            raise UntestableSetError(
+                "with its intercept, the set has no fewer columns than there are rows "
+                f"({self.n:g}; with sample_weight, the sum of the weights)"
+            )
+
+    def _check_testable(self, subset: Subset) -> None:
+        self._check_width(subset)
+        if self.leak.affects(subset.features, subset.columns):
+            raise UntestableSetError(DETERMINES_ENVIRONMENT)
+
+
+def _checked(outcome: Outcome) -> Outcome:
+    if np.isnan(outcome.pvalue):
+        raise UntestableSetError("the test returned NaN")
+    if not 0 <= outcome.pvalue <= 1:
+        raise ValueError(
+            f"The test returned {outcome.pvalue!r}, but a p-value lies between 0 and 1."
+        )
+    return outcome

@@ -1,0 +1,1 @@
+"""The selector: its options, its inputs and the plan of its search."""

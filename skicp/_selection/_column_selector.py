@@ -1,0 +1,59 @@
+"""Keep some columns of any table: what is common to our selectors."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._data import Inputs, as_table, column_labels, is_frame, take_columns
+from .._utils._pickling import StoredEstimator
+from .._utils._typing import Ints, Mask
+
+
+class ColumnSelector(SelectorMixin, StoredEstimator):
+    def _keep_columns(self, X: Any, inputs: Inputs, kept: Ints) -> None:
+        """The last step of a fit; `kept` are positions in X."""
+        validate_data(self, X, skip_check_array=True)
+        self._labels = inputs.labels
+        self._feature_positions = inputs.positions  # all columns but the environment
+        self._support = np.isin(np.arange(len(inputs.labels)), kept)
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected columns.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Data with the columns that :meth:`fit` saw. A frame may leave out ``env_features``.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_selected_features)
+            A frame comes back as the same kind of frame, with its dtypes and index.
+        """
+        check_is_fitted(self)
+        X = as_table(X)
+        if self._lacks_only_environment(X):
+            return take_columns(X, np.flatnonzero(self._support[self._feature_positions]))
+        X = validate_data(self, X, reset=False, dtype=None, skip_check_array=is_frame(X))
+        return take_columns(X, self.get_support(indices=True))
+
+    def _lacks_only_environment(self, X: Any) -> bool:
+        """New rows need no environment, but only names can show which columns are missing."""
+        if not (is_frame(X) and hasattr(self, "feature_names_in_")):
+            return False
+        return column_labels(X) == [self._labels[j] for j in self._feature_positions]
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self._support.copy()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_support")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

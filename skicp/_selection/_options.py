@@ -1,0 +1,75 @@
+"""The selector's arguments, checked and frozen."""
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from sklearn.utils import check_scalar
+
+from .._results._sets import check_number_of_sets
+from .._search._screening import check_screener
+from .._utils._validation import check_option
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    """How to read X and the environment."""
+
+    env_features: Any = None
+    env_type: str = "auto"
+    categorical_features: Any = "from_dtype"
+    feature_groups: Any = None
+    mandatory: Any = None
+
+    def __post_init__(self) -> None:
+        check_option(self.env_type, "env_type", ("auto", "categorical", "continuous"))
+
+    def check_number_of_candidates(self, count: int) -> None:
+        """Refuse too many, before the table is read."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(DataOptions):
+    estimator: Any
+    test: Any
+    env_regressor: Any
+    alpha: float
+    search: str
+    max_size: int | None
+    max_sets: int
+    screener: Any
+    rule: str
+    on_empty: str
+    cv: Any
+    n_jobs: int | None
+    memory: Any
+    random_state: Any
+    verbose: bool | str
+
+    @classmethod
+    def of(cls, selector: Any) -> Self:
+        return cls(**{field.name: getattr(selector, field.name) for field in fields(cls)})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.alpha, numbers.Real) and 0 < self.alpha < 1):
+            raise ValueError(
+                f"alpha must lie strictly between 0 and 1, such as 0.05, not {self.alpha!r}."
+            )
+        check_option(self.search, "search", ("exhaustive", "pruned"))
+        check_option(self.rule, "rule", ("intersection", "minimal", "predictive"))
+        check_option(self.on_empty, "on_empty", ("warn", "raise", "predictive", "all"))
+        check_scalar(self.max_sets, "max_sets", numbers.Real, min_val=1)
+        check_screener(self.screener)
+        if self.max_size is not None:
+            check_scalar(self.max_size, "max_size", numbers.Integral, min_val=0)
+        if isinstance(self.cv, numbers.Integral):
+            check_scalar(self.cv, "cv", numbers.Integral, min_val=2)
+        if self.n_jobs is not None:
+            check_scalar(self.n_jobs, "n_jobs", numbers.Integral)
+        if not isinstance(self.verbose, numbers.Integral):
+            check_option(self.verbose, "verbose", ("auto", True, False))
+
+    def check_number_of_candidates(self, count: int) -> None:
+        if not hasattr(self.screener, "get_support"):  # a selector's count is known only later
+            check_number_of_sets(min(count, self.screener or count), self.max_size, self.max_sets)

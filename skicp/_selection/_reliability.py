@@ -1,0 +1,94 @@
+"""Warn of data on which the p-values cannot be trusted."""
+
+import numpy as np
+
+from .._data import name_columns
+from .._search._evaluator import SetEvaluator
+from .._set_models._study import Study
+from .._utils._warnings import FrequencyTableWarning, warn
+from ..exceptions import UnreliableTestWarning
+
+# Both from the simulation of small environments in the manual's evidence.
+MIN_ROWS_PER_LEVEL = 10
+MIN_ROWS_PER_ADDED_COEFFICIENT = 10
+_MIN_ROWS_FOR_OUTLIERS = 30
+
+
+def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
+    study = evaluator.study
+    problem = _small_levels(study) or _many_coefficients(evaluator, max_size)
+    for message in filter(None, (problem, _dominated_columns(study), _sampling_weights(study))):
+        warn(message, UnreliableTestWarning)
+    if _holds_out_cells(evaluator):
+        warn(
+            "The rows look like the cells of a frequency table. Holding out a whole cell biases "
+            "out-of-bag and cross-fitted predictions, so the p-values are unreliable. Repeat the "
+            "rows in place of passing sample_weight.",
+            FrequencyTableWarning,
+        )
+
+
+def _small_levels(study: Study) -> str | None:
+    for column in study.environment.columns:
+        if column.levels is None:
+            continue
+        sizes = np.bincount(column.values, study.sample.weights)
+        if len(small := column.levels[sizes < MIN_ROWS_PER_LEVEL]):
+            return (
+                f"{len(small)} of the environment's {len(column.levels)} levels have fewer than "
+                f"{MIN_ROWS_PER_LEVEL} rows: {name_columns(small)}. The p-values are unreliable. "
+                "Merge small levels, or pass env_type='continuous' if they are numbers on a scale."
+            )
+    return None
+
+
+def _many_coefficients(evaluator: SetEvaluator, max_size: int) -> str | None:
+    candidate_of = evaluator.candidates.candidate_of[evaluator.feature_of]
+    widths = np.sort(np.bincount(candidate_of[candidate_of >= 0]))[::-1]
+    widest = int(np.count_nonzero(candidate_of < 0) + widths[:max_size].sum())
+    added = evaluator.test.added_coefficients(widest)
+    if evaluator.n >= MIN_ROWS_PER_ADDED_COEFFICIENT * added:
+        return None
+    return (
+        f"The Wald test adds up to {added} coefficients for the environment, with only "
+        f"{evaluator.n:g} rows. Below {MIN_ROWS_PER_ADDED_COEFFICIENT} rows for each, its p-values "
+        "are unreliable. Use test='gcm' or WaldTest(interactions=False), or merge levels of the "
+        "environment."
+    )
+
+
+def _dominated_columns(study: Study) -> str | None:
+    design, n = study.design, study.sample.weights.sum()
+    if n < _MIN_ROWS_FOR_OUTLIERS:
+        return None
+    # The squares of a standardised column sum to n. A rare dummy is no outlier.
+    extremes = np.maximum(design.matrix.max(axis=1), -design.matrix.min(axis=1))
+    suspects = np.flatnonzero(extremes**2 > 0.9 * n)
+    dominated = [design.feature_of[j] for j in suspects if len(np.unique(design.matrix[j])) > 2]
+    if not dominated:
+        return None
+    names = name_columns(study.sample.columns[j].label for j in dominated)
+    return (
+        f"One row holds over 90% of the variance of {names}. It decides the fit, which can make a "
+        "true cause fail the test, so the p-values are unreliable. Look for a code for missing "
+        "values, or take logarithms."
+    )
+
+
+def _sampling_weights(study: Study) -> str | None:
+    weights = study.sample.weights
+    if np.all(weights == np.round(weights)) or weights @ weights <= weights.sum() * (1 + 1e-9):
+        return None
+    return (
+        "sample_weight is not whole numbers, yet counts as frequencies. With survey or inverse "
+        "probability weights the p-values are too small. Multiply such weights w by "
+        "sum(w) / sum(w**2), for an approximate correction."
+    )
+
+
+def _holds_out_cells(evaluator: SetEvaluator) -> bool:
+    weights, matrix = evaluator.study.sample.weights, evaluator.study.design.matrix
+    holds_rows_out = evaluator.model.holds_rows_out or evaluator.test.holds_rows_out
+    if not (holds_rows_out and weights.mean() > 1 and matrix.size):
+        return False
+    return bool(np.unique(matrix, axis=1).shape[1] < len(weights) / 2)

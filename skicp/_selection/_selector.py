@@ -1,0 +1,339 @@
+"""The selector: validates, runs the search and sets the attributes."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import (
+    Encoding,
+    Inputs,
+    as_list,
+    as_table,
+    locate,
+    take_columns,
+)
+from .._execution._workers import one_blas_thread
+from .._results._conclusions import Conclusions
+from .._results._explanations import explain_status, merge_notices
+from .._results._summary import summarize
+from .._results._table import Key, SetPValues
+from .._search._search import Search
+from .._utils._report import Summary
+from .._utils._typing import Floats, Ints
+from .._utils._warnings import gather_warnings, repeat_warnings
+from ..exceptions import EmptySelectionWarning
+from ._column_selector import ColumnSelector
+from ._options import Options
+from ._planning import choose_learners, plan_search
+from ._reading import read_inputs
+from ._record import record_fit
+
+
+class TramICPSelector(ColumnSelector):
+    """Select direct causes of the response, by invariant causal prediction.
+
+    For every subset of the candidates, a model of y is fitted and tested for invariance across the
+    environments. The features common to all sets that are not rejected are kept. With probability
+    at least ``1 - alpha`` they are all direct causes (Kook et al., 2024), provided that the model
+    is right for the true causes, all of them are in X, and the environment acts on y only through
+    them.
+
+    Features are given by name or by position everywhere.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        The response model: one from :mod:`skicp.models`, any estimator with ``score_residuals``,
+        or a scikit-learn regressor or classifier or a scikit-survival model as a black box. None
+        picks from y, and :meth:`summary` says which.
+    test : str, test or callable, default="gcm"
+        ``"gcm"``, ``"wald"``, ``"correlation"``, ``"spearman"``, ``"t"``, ``"variance"``,
+        ``"combined"``, ``"independence"``, ``"hsic"`` or ``"roc"``; an object from
+        :mod:`skicp.invariance`; or a function ``f(residuals, env) -> p``.
+    env_regressor : estimator or "forest", default=None
+        How the GCM test estimates the mean of the environment given a set: a regressor, or a
+        classifier with ``predict_proba``, which sees standardised numbers and dummies.
+        ``"forest"`` is a random forest with out-of-bag predictions. None is
+        :class:`~skicp.invariance.SieveRegressor`, or ``"forest"`` beside a black box.
+    alpha : float, default=0.05
+        The bound on the chance of selecting any feature that is no direct cause.
+    env_features : list of str or int, default=None
+        The columns of X that are the environment, in place of passing ``env`` to :meth:`fit`.
+        They are never candidates and never in the output.
+    env_type : {"auto", "categorical", "continuous"}, default="auto"
+        With ``"auto"``, text, booleans, categoricals and whole numbers with at most 20 distinct
+        values are categorical, and other numbers continuous.
+    categorical_features : "from_dtype", list, boolean mask or None, default="from_dtype"
+        The columns that are factors; text always is. A factor is one candidate, and its reference
+        level is the first category, or the first in sorted order.
+    feature_groups : dict, default=None
+        ``{name: columns}``: columns that enter and leave together, as one candidate of that name.
+    mandatory : list of str or int, default=None
+        Known causes, as columns or groups: in every model, always kept, not tested.
+    search : {"exhaustive", "pruned"}, default="exhaustive"
+        ``"pruned"`` skips sets that cannot change the selection. The p-values of unselected
+        features are then lower bounds. Only the intersection lets sets be skipped.
+    max_size : int, default=None
+        The most candidates in a set. The guarantee then needs that few parents among them.
+    max_sets : int, default=2**20
+        Refuse, before any fit, to search more sets than this.
+    screener : int or selector, default=None
+        Keep only the first k candidates on the model's L1 path, or those that a scikit-learn
+        selector keeps. The guarantee then needs every parent to be kept.
+    rule : {"intersection", "minimal", "predictive"}, default="intersection"
+        What to select. ``"minimal"`` is the union of the minimal sets accepted at alpha divided
+        by the number of sets: ancestors, not parents (Mogensen et al., 2022). ``"predictive"`` is
+        the accepted set with the best BIC or held-out loss, and has no causal guarantee. No rule
+        selects a candidate that is constant or a copy of another.
+    on_empty : {"warn", "raise", "predictive", "all"}, default="warn"
+        What to do when the output would have no column. ``"predictive"`` keeps the non-empty
+        accepted set that predicts best, or else the least rejected one; ``"all"`` keeps every
+        feature. A fallback is recorded in ``fallback_``, and is no causal claim.
+    cv : int, splitter or list of splits, default=None
+        Cross-fit both regressions over these folds. By default, forests predict out of bag, other
+        black-box response models use 5 folds, and the rest is fitted in sample. Folds that follow
+        the environment, such as unshuffled ones on rows sorted by it, are refused.
+    n_jobs : int, default=None
+        The number of workers, through joblib. The results do not depend on it.
+    memory : str, path or joblib.Memory, default=None
+        Where to keep finished p-values, so that an interrupted search resumes and a grid over
+        ``alpha`` or ``rule`` tests each set once.
+    random_state : int or RandomState, default=None
+        Seeds forests and folds. Each set's seed comes from it and the set alone.
+    verbose : "auto" or bool, default="auto"
+        Whether to show a progress bar. ``"auto"``: in a terminal or notebook, after 2 seconds.
+
+    Attributes
+    ----------
+    pvalues_ : ndarray of shape (n_features_in_,)
+        For each column, the largest p-value of a set without it; failed sets count as 1. All 1
+        when no set is accepted, and NaN for columns that were not tested.
+    set_pvalues_ : mapping from tuple to float
+        The p-value of each tested set, in order of size and then of position; NaN if it failed.
+        A key holds the labels of candidates, mandatory ones left out.
+    accepted_sets_ : list of tuple
+        The sets with a p-value above alpha.
+    failed_sets_ : dict from tuple to str
+        The sets that could not be tested, with the reason. They count as not rejected.
+    status_ : {"identified", "empty_set_invariant", "no_common_feature", "all_rejected"}
+        Whether the intersection holds a candidate and, if not, why.
+    fallback_ : {"predictive", "all"} or None
+        The ``on_empty`` fallback that made the selection, if one did.
+    estimator_ : estimator
+        The response model, refitted on the selected columns. It takes :meth:`transform`'s output.
+    conf_int_ : ndarray of shape (n_design_columns, 2)
+        For each design column, the hull over all sets that are not rejected of the Wald intervals
+        at level ``1 - alpha`` (0 where a set lacks the column), with coverage ``1 - 2 * alpha``.
+        Signs are those of the model's ``coef_``. A failed or skipped set can make it unbounded.
+        NaN when no set is accepted, the column was screened out, or the model has no errors.
+    design_names_ : ndarray of shape (n_design_columns,)
+        The names of the rows of ``conf_int_``, such as ``"age"`` or ``"sex=male"``.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X has names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skicp import TramICPSelector
+    >>> rng = np.random.default_rng(0)
+    >>> site = rng.integers(3, size=1000)
+    >>> cause = site + rng.normal(size=1000)
+    >>> y = cause + rng.normal(size=1000)
+    >>> effect = y - site + rng.normal(size=1000)
+    >>> TramICPSelector().fit(np.column_stack([cause, effect]), y, env=site).get_support()
+    array([ True, False])
+    """
+
+    __metadata_request__fit: ClassVar = {"env": True}
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        test: Any = "gcm",
+        env_regressor: Any = None,
+        alpha: float = 0.05,
+        env_features: Any = None,
+        env_type: str = "auto",
+        categorical_features: Any = "from_dtype",
+        feature_groups: Mapping[Any, Any] | None = None,
+        mandatory: Any = None,
+        search: str = "exhaustive",
+        max_size: int | None = None,
+        max_sets: int = 2**20,
+        screener: Any = None,
+        rule: str = "intersection",
+        on_empty: str = "warn",
+        cv: Any = None,
+        n_jobs: int | None = None,
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.test = test
+        self.env_regressor = env_regressor
+        self.alpha = alpha
+        self.env_features = env_features
+        self.env_type = env_type
+        self.categorical_features = categorical_features
+        self.feature_groups = feature_groups
+        self.mandatory = mandatory
+        self.search = search
+        self.max_size = max_size
+        self.max_sets = max_sets
+        self.screener = screener
+        self.rule = rule
+        self.on_empty = on_empty
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, env: Any = None, sample_weight: Any = None) -> Self:
+        """Test the sets and select features.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features, with numeric, text and categorical columns.
+        y : array-like of shape (n_samples,)
+            Values or classes, a scikit-survival array, a frame of event and time, or
+            :func:`skicp.censored_response`.
+        env : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            The environment of each row, unless ``env_features`` names it.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequency weights: a weight of 2 counts like two equal rows.
+
+        Returns
+        -------
+        self
+            The fitted selector.
+        """
+        options = Options.of(self)
+        with gather_warnings() as notices, one_blas_thread:
+            self._fit(options, as_table(X), y, env, sample_weight)
+        repeat_warnings(merge_notices(notices, self._conclusions))
+        if not self._support.any():
+            warnings.warn(self._why_empty(self._conclusions), EmptySelectionWarning, stacklevel=2)
+        return self
+
+    def _fit(self, options: Options, X: Any, y: Any, env: Any, sample_weight: Any) -> None:
+        inputs = read_inputs(options, X, y, env, sample_weight)
+        learners = choose_learners(options, inputs)
+        screened, search = plan_search(options, inputs, learners)
+        with closing(search):
+            search.run(pruned=self.search == "pruned" and self.rule == "intersection")
+            kept, fallback = self._choose(inputs, screened, search)
+            sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
+            model = search.evaluator.model
+            self.estimator_ = model.fit_final(take_columns(X, kept), y, sample, learners.seed)
+            self.fallback_ = fallback
+            self._store(inputs, screened, search)
+            self._record = record_fit(options, inputs, screened, search.evaluator, fallback)
+        self._keep_columns(X, inputs, kept)
+
+    def _choose(self, inputs: Inputs, screened: Inputs, search: Search) -> tuple[Ints, str | None]:
+        """The positions of the columns to keep, and the fallback that chose them, if any."""
+        kept = screened.positions[screened.candidates.expand(search.select(self.rule))]
+        if len(kept) or self.on_empty == "warn":
+            return kept, None
+        if self.on_empty == "raise":
+            raise ValueError(self._why_empty(search.conclusions))
+        if self.on_empty == "all":
+            return inputs.positions, "all"
+        kept = screened.positions[screened.candidates.expand(search.best_nonempty())]
+        return kept, "predictive" if len(kept) else None
+
+    def _store(self, inputs: Inputs, screened: Inputs, search: Search) -> None:
+        """Keep the results, and none of the rows."""
+        self._conclusions = conclusions = search.conclusions
+        self._candidate_of = np.full(len(inputs.labels), -1)  # the candidate of each input column
+        self._candidate_of[screened.positions] = screened.candidates.candidate_of
+        self._group_names = set(self.feature_groups or ())
+
+        self.set_pvalues_ = SetPValues(conclusions.table)
+        self.pvalues_ = np.append(conclusions.feature_pvalues, np.nan)[self._candidate_of]
+        self.status_ = conclusions.status
+        self.design_names_ = np.array(Encoding.of(inputs.sample.columns).names, dtype=object)
+        self.conf_int_: Floats = np.full((len(self.design_names_), 2), np.nan)
+        self.conf_int_[np.isin(inputs.positions[inputs.design.feature_of], screened.positions)] = (
+            search.intervals()
+        )
+
+    def _why_empty(self, conclusions: Conclusions) -> str:
+        return f"No feature was selected. {explain_status(conclusions)} See also on_empty."
+
+    @property
+    def accepted_sets_(self) -> list[Key]:
+        """The sets with a p-value above alpha."""
+        check_is_fitted(self)
+        return list(self._conclusions.table.keys(self._conclusions.accepted))
+
+    @property
+    def failed_sets_(self) -> dict[Key, str]:
+        """The sets that could not be tested, with the reason."""
+        check_is_fitted(self)
+        return self._conclusions.table.failures()
+
+    def defining_sets(self) -> list[Key]:
+        """Return the minimal sets that meet every set that is not rejected.
+
+        With probability at least ``1 - alpha``, each of them holds a direct cause (Heinze-Deml,
+        Peters and Meinshausen, 2018). Where two features stand in for each other, the intersection
+        is empty but the pair is a defining set.
+
+        Returns
+        -------
+        list of tuple
+            Candidate labels, smallest set first; empty if no set is accepted or the empty one is.
+        """
+        check_is_fitted(self)
+        labels = self._conclusions.table.labels
+        return [tuple(labels[j] for j in found) for found in self._conclusions.defining_sets()]
+
+    def true_discoveries(self, features: Any) -> int:
+        """Return a lower bound on the number of direct causes among some candidates.
+
+        It is their least overlap with a set that is not rejected, and 0 if no set is accepted.
+        With probability at least ``1 - alpha`` it holds for all choices of `features` at once
+        (after Li and Goeman, 2024).
+
+        Parameters
+        ----------
+        features : list of str or int
+            Columns or groups. A group counts once, and only if it is named whole; mandatory and
+            screened-out columns do not count.
+
+        Returns
+        -------
+        int
+            The bound.
+        """
+        check_is_fitted(self)
+        given, labels = as_list(features), self._conclusions.table.labels
+        columns = locate([f for f in given if f not in self._group_names], self._labels, "features")
+        incomplete = set(np.delete(self._candidate_of, columns).tolist())
+        among = [
+            j not in incomplete or (label in self._group_names and label in given)
+            for j, label in enumerate(labels)
+        ]
+        return self._conclusions.true_discoveries(np.array(among, dtype=bool))
+
+    def summary(self) -> Summary:
+        """Return the model, test, p-values and selection, and in plain words what they mean.
+
+        Returns
+        -------
+        Summary
+            Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
+        """
+        check_is_fitted(self)
+        return summarize(self._record, self._conclusions, self.pvalues_, self._support)

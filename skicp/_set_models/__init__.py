@@ -1,0 +1,1 @@
+"""A response model as a search sees it: something to fit to one set after another."""

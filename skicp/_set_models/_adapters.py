@@ -1,0 +1,92 @@
+"""What all estimators share that are fitted through their public methods."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._data import Response, Sample
+from .._utils._typing import Array, Floats, Ints
+from ._base import Residuals, SetModel, Subset
+from ._final_model import fit_to_output
+from ._held_out import (
+    Folds,
+    Predictor,
+    is_bagged_forest,
+    predict_rows,
+)
+
+
+class Adapter(SetModel):
+    """Clones and fits the estimator for each set, on numbers and dummies in the user's units.
+
+    `folds` is None where predictions are in sample or out of bag; `spare_folds` serve when a
+    held-out loss is needed all the same.
+    """
+
+    is_black_box = True
+    y: Array
+
+    def __init__(
+        self,
+        estimator: Any,
+        response: Response,
+        matrix: Floats,
+        weights: Floats | None,
+        folds: Folds | None,
+        spare_folds: Folds,
+    ) -> None:
+        self.estimator, self.response = estimator, response
+        self.matrix, self.weights = matrix, weights
+        self.spare_folds = folds or spare_folds
+        self.folds = self.spare_folds if self.is_black_box and not self._has_bags() else folds
+        self.holds_rows_out = self.is_black_box or folds is not None
+        self.has_continuous_response = (
+            bool(response.exact.all()) and len(np.unique(response.lower)) > 10
+        )
+        self.y = self._target(response)
+
+    @abstractmethod
+    def _target(self, response: Response) -> Array:
+        """Check that y suits the estimator, and return it as the estimator expects it."""
+
+    @abstractmethod
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        """The residuals of these rows, then one column from which the loss follows."""
+
+    def featureless_estimator(self) -> Any:
+        """What to fit when there is no column, which most estimators refuse."""
+        return self.estimator
+
+    def _has_bags(self) -> bool:
+        return is_bagged_forest(self.estimator)
+
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
+        X, estimator = self.matrix[subset.columns].T, self.estimator
+        if not len(subset.columns):
+            # In sample, because held-out means are slightly anticorrelated with y.
+            estimator, folds = self.featureless_estimator(), None
+        return predict_rows(estimator, X, self.y, self.weights, predict, folds, subset.seed)
+
+    def residuals(self, subset: Subset) -> Residuals:
+        return Residuals(self._outputs(subset, self.folds, self._predict)[:, :-1].T)
+
+    def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
+        folds = self.folds if self.holds_rows_out else self.spare_folds
+        outputs = self._outputs(subset, folds, self._predict)
+        rows = np.flatnonzero(~np.isnan(outputs[:, -1]))
+        weights = np.ones(len(rows)) if self.weights is None else self.weights[rows]
+        width = len(subset.columns)
+        return self._loss(outputs[rows], rows, weights), np.zeros(width), np.full(width, np.inf)
+
+    def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
+        featureless = self.featureless_estimator()
+        return fit_to_output(self.estimator, featureless, X, y, self.y, sample, self.weights, seed)
+
+    def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
+        return float(np.average((outputs[:, -1] - self.y[rows]) ** 2, weights=weights))
+
+    def _refuse(self, found: str, remedy: str) -> ValueError:
+        return ValueError(
+            f"{type(self.estimator).__name__} does not suit y, which {found}. Use {remedy}."
+        )

@@ -1,0 +1,116 @@
+"""A response model as the search sees it: something to fit to subsets of the columns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data import Design, Sample
+from .._utils._typing import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Subset:
+    """One set: its features, the design columns that they span, and its seed."""
+
+    features: Ints
+    columns: Ints
+    root_seed: int
+
+    @property
+    def seed(self) -> int:
+        sequence = np.random.SeedSequence(self.root_seed, spawn_key=self.features.tolist())
+        return int(sequence.generate_state(1)[0] >> 1)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Score residuals of shape (n_outputs, n_rows); NaN for rows that were never held out."""
+
+    values: Floats
+    variances: Floats | None = None  # of each row's residual under the model, if it says
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """For each of some sets, how well it predicts, and a coefficient for each design column.
+
+    An absent column has the coefficient and the standard error 0; an unknown error is infinite.
+    """
+
+    loss: Floats
+    coefficients: Floats
+    errors: Floats
+
+    @classmethod
+    def unknown(cls, columns: Mask) -> "Estimates":
+        return cls(
+            np.full(len(columns), np.inf), np.zeros(columns.shape), np.where(columns, np.inf, 0.0)
+        )
+
+
+class ExtendedModel(ABC):
+    """A response model on a design that has further columns after those of the features."""
+
+    n_baseline_terms = 0  # parameters of h that are tested along with the columns
+
+    @abstractmethod
+    def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
+        """Fit `columns`. The squares of the result sum to Wald's statistic for the tested ones."""
+
+    def wald_many(self, columns: Mask, first_tested: int) -> Floats | None:
+        """Wald's statistic for many sets at once, where there is a closed form."""
+        return None
+
+    def shift(self, columns: Ints) -> Floats:
+        """Fit `columns`, and return each row's shift, up to a constant."""
+        raise NotImplementedError
+
+
+class SetModel(ABC):
+    estimator: Any
+    is_self_contained = False  # runs none of the user's code
+    is_penalised = False
+    is_binary = False  # a model of two classes, whose extensions have a shift
+    is_black_box = False
+    has_standard_errors = False
+    holds_rows_out = False
+    has_continuous_response: bool
+    n_residuals = 1
+
+    def expect(self, n_fits: int) -> None:  # noqa: B027
+        """Do now whatever pays off over this many fits."""
+
+    @abstractmethod
+    def residuals(self, subset: Subset) -> Residuals:
+        """Fit the subset and return its score residuals, or raise UntestableSetError."""
+
+    @abstractmethod
+    def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
+        """The BIC or held-out loss, and coefficients and standard errors for `subset.columns`."""
+
+    def estimate_many(self, columns: Mask) -> Estimates | None:
+        """`estimate` for many sets at once, where there is a closed form."""
+        return None
+
+    @property
+    def linear_response(self) -> Floats | None:
+        """The standardised y, if each set's residuals are those of least squares on it."""
+        return None
+
+    def extended(self, design: Design, n_fits: int) -> ExtendedModel | None:
+        """The same model on a wider design; None if it has no coefficients to test."""
+        return None
+
+    def with_varying_baseline(self, design: Design, mixture: Floats) -> ExtendedModel | None:
+        """`extended`, with an h for each row of `mixture`; None if h has no parameters."""
+        return None
+
+    @abstractmethod
+    def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
+        """The estimator, fitted to the selector's output, which X and `sample` hold."""
+
+
+def bic(log_likelihood: Any, degrees_of_freedom: Any, n: float) -> Any:
+    return degrees_of_freedom * np.log(n) - 2 * log_likelihood

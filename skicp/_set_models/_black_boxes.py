@@ -1,0 +1,138 @@
+"""Residuals from the predictions of regressors, classifiers and survival models."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.dummy import DummyClassifier, DummyRegressor
+
+from .._data import Response
+from .._utils._concordance import concordance
+from .._utils._typing import Array, Floats, Ints
+from ..exceptions import UntestableSetError
+from ..models._cox import CoxRegressor
+from ._adapters import Adapter
+from ._base import Residuals, Subset
+from ._held_out import (
+    Folds,
+    Predictor,
+    class_probabilities,
+    seeded_clone,
+)
+
+
+class RegressorAdapter(Adapter):
+    """The residual is the prediction minus y, and the loss its square."""
+
+    def _target(self, response: Response) -> Array:
+        if response.form != "plain":
+            raise self._refuse(
+                "is censored", "CoxRegressor, SmoothCoxRegressor or RandomSurvivalForest"
+            )
+        if response.has_labels:
+            raise self._refuse("holds labels", "a classifier, BinaryRegressor or OrdinalRegressor")
+        return response.lower
+
+    def featureless_estimator(self) -> Any:
+        return DummyRegressor()
+
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        prediction = np.ravel(fitted.predict(X))
+        return np.column_stack([prediction - self.y[rows], prediction])
+
+    def residuals(self, subset: Subset) -> Residuals:
+        residuals = super().residuals(subset)
+        if np.nanmax(np.abs(residuals.values)) < 1e-9 * np.ptp(self.y):
+            raise UntestableSetError("the features reproduce y exactly, so no residual is left")
+        return residuals
+
+
+class QuantileForestAdapter(RegressorAdapter):
+    def _has_bags(self) -> bool:
+        return True
+
+    def featureless_estimator(self) -> Any:
+        return self.estimator
+
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        return fitted._residuals_and_means(X, self.y[rows])
+
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
+        if folds is not None or not len(subset.columns):
+            return super()._outputs(subset, folds, predict)
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights
+        forest = seeded_clone(self.estimator, subset.seed)
+        return forest._fit_out_of_bag(self.matrix[subset.columns].T, self.y, weights)
+
+    residuals = Adapter.residuals
+
+
+class ClassifierAdapter(Adapter):
+    """The residuals are the probabilities minus the indicators of all classes but the first."""
+
+    def _target(self, response: Response) -> Array:
+        if response.column is None:
+            raise self._refuse(
+                "is censored", "CoxRegressor, SmoothCoxRegressor or RandomSurvivalForest"
+            )
+        if not response.is_whole:
+            raise self._refuse("is continuous", "a regressor or BoxCoxRegressor")
+        if not hasattr(self.estimator, "predict_proba"):
+            raise TypeError(
+                f"The classifier {type(self.estimator).__name__} has no predict_proba. "
+                "Wrap it in CalibratedClassifierCV."
+            )
+        # The user's own labels, which a class_weight may name.
+        labels = response.column.original()
+        self.classes, self.codes = np.unique(labels, return_inverse=True)
+        self.n_residuals, self.has_continuous_response = len(self.classes) - 1, False
+        return labels
+
+    def featureless_estimator(self) -> Any:
+        return DummyClassifier()
+
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        residuals = class_probabilities(fitted, X, self.classes).astype(float)
+        residuals[np.arange(len(rows)), self.codes[rows]] -= 1
+        return np.roll(residuals, -1, axis=1)
+
+    def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
+        return float(np.average((outputs**2).sum(axis=1), weights=weights))  # Brier's score
+
+
+class SurvivalAdapter(Adapter):
+    """The residual is the martingale residual, and the loss one minus the concordance."""
+
+    def _target(self, response: Response) -> Array:
+        if response.form == "plain":
+            raise self._refuse("has no event indicator", "a regressor, or pass event and time")
+        if not response.is_right_censored or response.entry is not None:
+            raise self._refuse(
+                "has late entry or intervals", "SmoothCoxRegressor or WeibullRegressor"
+            )
+        self.middle = np.median(response.lower[response.exact])
+        return response.to_survival()
+
+    def featureless_estimator(self) -> Any:
+        return CoxRegressor(ties="breslow")
+
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        hazards = np.empty((len(rows), 2))
+        for start in range(0, len(rows), 512):  # each curve has a value at every time
+            chunk = slice(start, start + 512)
+            times, curves = _cumulative_hazards(fitted, X[chunk])
+            at = np.column_stack(np.broadcast_arrays(self.y["time"][rows[chunk]], self.middle))
+            position = np.searchsorted(times, at, side="right") - 1
+            hazards[chunk] = np.take_along_axis(curves, position, axis=1) * (position >= 0)
+        return np.column_stack([self.y["event"][rows] - hazards[:, 0], hazards[:, 1]])
+
+    def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
+        return 1 - concordance(self.y["time"][rows], self.y["event"][rows], outputs[:, -1], weights)
+
+
+def _cumulative_hazards(fitted: Any, X: Floats) -> tuple[Floats, Floats]:
+    if type(fitted).__module__.startswith("sksurv.tree"):  # called once a tree: skip the objects
+        return fitted.unique_times_, fitted.predict_cumulative_hazard_function(X, return_array=True)
+    functions = fitted.predict_cumulative_hazard_function(X)
+    return functions[0].x, np.array(
+        [function.a * function.y + function.b for function in functions]
+    )

@@ -1,0 +1,48 @@
+"""The response model, fitted once more on the selected columns."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from .._data import Encoding, Sample, read_table, take_rows
+from .._utils._typing import Floats
+from ..models._base import ShiftModel
+from ..models._quantile_forest import QuantileForestRegressor
+from ._held_out import fit_clone, last_step
+
+# These read the user's own tables and labels.
+_OURS = (ShiftModel, QuantileForestRegressor)
+
+
+def fit_to_output(
+    estimator: Any,
+    featureless: Any,
+    X: Any,
+    y: Any,
+    target: Any,
+    sample: Sample,
+    weights: Floats | None,
+    seed: int,
+) -> Any:
+    """Fit to the selector's output, which X and `sample` hold; `target` is the search's y."""
+    X = take_rows(X, sample.rows)
+    encoding = Encoding.of(sample.columns)
+    factors = [column for column in sample.columns if column.is_factor]
+    target = take_rows(y, sample.rows) if isinstance(last_step(estimator), _OURS) else target.copy()
+    if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
+        return fit_clone(estimator, X, target, weights, seed)
+    if len(encoding.feature_of) and not factors:
+        return fit_clone(estimator, X, target, weights, seed)
+
+    last = estimator if len(encoding.feature_of) else featureless
+    encoder = FunctionTransformer(partial(_encode, encoding)).set_output(transform="default")
+    return fit_clone(Pipeline([("encode", encoder), ("model", last)]), X, target, weights, seed)
+
+
+def _encode(encoding: Encoding, X: Any) -> Floats:
+    """Numbers and dummies; one constant column if there are none, which any estimator takes."""
+    matrix = encoding.encode_new(*read_table(X)).T
+    return matrix if matrix.shape[1] else np.zeros((len(matrix), 1))

@@ -1,0 +1,131 @@
+"""The normal linear model in closed form, from one Gram matrix for all sets."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._data import Design, Response
+from .._likelihoods._bases import LinearBasis
+from .._likelihoods._distributions import Normal
+from .._likelihoods._fitter import Fitter
+from .._utils._numerics import independent_columns, submatrix
+from .._utils._typing import Floats, Ints, Mask
+from ..models._base import ShiftModel
+from ..models._transformation import TransformationModel
+from ._base import Estimates, ExtendedModel, Residuals, Subset, bic
+from ._native import NativeModel
+
+
+class LeastSquares:
+    """Regressions of a standardised y on subsets of a design of full rank."""
+
+    def __init__(self, design: Design, y: Floats) -> None:
+        self.design, self.y, self.n = design, y, float(design.weights.sum())
+        cross = design.matrix @ (design.weights * y) / self.n
+        self.gram = np.block([[design.gram, cross[:, None]], [cross, 1.0]])
+
+    @classmethod
+    def if_regular(cls, design: Design, y: Floats) -> Self | None:
+        """None if some set has aliased columns or no error: those need the general path."""
+        if not design.has_full_rank or len(design.matrix) + 1 >= design.weights.sum():
+            return None
+        problem = cls(design, y)
+        return problem if len(independent_columns(problem.gram)) == len(problem.gram) else None
+
+    def stacks(self, columns: Mask) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Sets of one width at a time: their positions, columns, and Gram matrices with y last."""
+        widths = columns.sum(axis=1)
+        for width in np.unique(widths).tolist():
+            sets = np.flatnonzero(widths == width)
+            step = max(2**16 // (width + 1) ** 2, 1)
+            for start in range(0, len(sets), step):
+                chunk = sets[start : start + step]
+                index = np.full((len(chunk), width + 1), len(self.gram) - 1)
+                index[:, :-1] = np.nonzero(columns[chunk])[1].reshape(len(chunk), width)
+                flat = index[:, :, None] * len(self.gram) + index[:, None, :]
+                yield chunk, index[:, :-1], self.gram.take(flat)
+
+
+def normal_response(estimator: ShiftModel, response: Response, fitter: Fitter) -> Floats | None:
+    """The standardised y, if F is normal, h is linear and every row is exact."""
+    is_least_squares = (
+        isinstance(estimator, TransformationModel)
+        and type(estimator._F) is Normal
+        and type(estimator._baseline.basis) is LinearBasis
+        and not (estimator.alpha or fitter.splines)
+        and response.entry is None
+        and response.exact.all()
+    )
+    return fitter.likelihood.baseline[1] if is_least_squares else None
+
+
+class LeastSquaresModel(NativeModel):
+    """A native model whose fits have a closed form."""
+
+    def __init__(
+        self, estimator: ShiftModel, response: Response, fitter: Fitter, problem: LeastSquares
+    ) -> None:
+        super().__init__(estimator, response, fitter)
+        self.problem = problem
+
+    def expect(self, n_fits: int) -> None:
+        """There is nothing to start from."""
+
+    @property
+    def linear_response(self) -> Floats:
+        return self.problem.y
+
+    def extended(self, design: Design, n_fits: int) -> ExtendedModel:
+        problem = LeastSquares.if_regular(design, self.problem.y)
+        return super().extended(design, n_fits) if problem is None else _Extended(problem)
+
+    def residuals(self, subset: Subset) -> Residuals:
+        problem, columns = self.problem, subset.columns
+        residuals, variance = -problem.y, 1.0
+        if len(columns):
+            cross = problem.gram[-1, columns]
+            slopes = lapack.dposv(submatrix(problem.gram, columns), cross)[1]
+            residuals = residuals + slopes @ problem.design.matrix[columns]
+            variance = 1 - slopes @ cross
+        return Residuals(residuals[None] / np.sqrt(variance), np.ones(len(residuals)))
+
+    def estimate_many(self, columns: Mask) -> Estimates:
+        problem = self.problem
+        estimates = Estimates.unknown(columns)
+        for sets, index, grams in problem.stacks(columns):
+            # With b the slopes, the inverse is [[G⁻¹ + bb'/σ², -b/σ²], [-b'/σ², 1/σ²]].
+            inverse = np.linalg.inv(grams)
+            precision = inverse[:, -1, -1]
+            beta = -inverse[:, -1, :-1] / np.sqrt(precision)[:, None]
+            variances = (inverse.diagonal(axis1=1, axis2=2)[:, :-1] - beta**2 / 2) / problem.n
+            scale = problem.design.scale[index]
+            estimates.coefficients[sets[:, None], index] = beta / scale
+            estimates.errors[sets[:, None], index] = np.sqrt(variances) / scale
+            estimates.loss[sets] = bic(problem.n / 2 * np.log(precision), index.shape[1], problem.n)
+        return estimates
+
+
+class _Extended(ExtendedModel):
+    """The last row of a Cholesky factor holds what each column in turn explains of y."""
+
+    def __init__(self, problem: LeastSquares) -> None:
+        self.problem = problem
+
+    def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
+        index = np.concatenate([columns[~tested], columns[tested], [-1]])
+        last = np.linalg.cholesky(submatrix(self.problem.gram, index))[-1]
+        effects = last[-1 - np.count_nonzero(tested) : -1] / last[-1]
+        return effects * np.sqrt(self._information(effects @ effects))
+
+    def wald_many(self, columns: Mask, first_tested: int) -> Floats:
+        ratios = np.empty(len(columns))
+        for sets, index, grams in self.problem.stacks(columns):
+            shares = np.linalg.cholesky(grams)[:, -1] ** 2
+            ratios[sets] = (shares[:, :-1] * (index >= first_tested)).sum(axis=1) / shares[:, -1]
+        return ratios * self._information(ratios)
+
+    def _information(self, ratio: Any) -> Any:
+        # The denominator is the price of estimating the scale, by which β is divided.
+        return self.problem.n / (1 + ratio / 2)

@@ -1,0 +1,138 @@
+"""Our own models, with y and the design prepared once for all sets."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._data import Design, Response, Sample
+from .._likelihoods._fitter import Fitter
+from .._likelihoods._transformation import TransformationLikelihood
+from .._solver._newton import Status, positive_definite
+from .._solver._problem import Fit
+from .._utils._numerics import submatrix
+from .._utils._typing import Floats, Ints, Mask
+from .._utils._warnings import SeparationWarning, warn
+from ..exceptions import UntestableSetError
+from ..models import GLMRegressor, OrdinalRegressor
+from ..models._base import ShiftModel
+from ._base import ExtendedModel, Residuals, SetModel, Subset, bic
+
+
+class NativeModel(SetModel):
+    is_self_contained = True
+
+    def __init__(self, estimator: ShiftModel, response: Response, fitter: Fitter) -> None:
+        self.estimator, self.fitter = estimator, fitter
+        self.has_standard_errors = not estimator.alpha
+        self.is_penalised = estimator._is_penalised
+        self.is_binary = (
+            isinstance(estimator, OrdinalRegressor | GLMRegressor)
+            and len(np.unique(response.lower)) == 2
+        )
+        self.has_continuous_response = estimator._is_continuous and bool(response.exact.all())
+
+    def expect(self, n_fits: int) -> None:
+        self.fitter.expect(n_fits)
+
+    def residuals(self, subset: Subset) -> Residuals:
+        point = usable_fit(self.fitter, subset.columns).point
+        return Residuals(point.residuals()[None], point.variances())
+
+    def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
+        fit = usable_fit(self.fitter, subset.columns)
+        coefficients, errors = np.zeros(len(subset.columns)), np.full(len(subset.columns), np.inf)
+        beta, covariance = self.fitter.coefficients(fit)
+        kept = np.searchsorted(subset.columns, fit.columns)
+        coefficients[kept] = self.estimator._sign * beta
+        errors[kept] = np.sqrt(covariance.diagonal())
+        errors[confounded(self.fitter.design, subset.columns, fit.columns)] = np.inf
+        n = float(self.fitter.design.weights.sum())
+        return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n), coefficients, errors
+
+    def extended(self, design: Design, n_fits: int) -> ExtendedModel:
+        return _Extended(Fitter(self.fitter.likelihood, design, self.fitter.settings, n_fits))
+
+    def with_varying_baseline(self, design: Design, mixture: Floats) -> ExtendedModel | None:
+        likelihood = self.fitter.likelihood
+        if not isinstance(likelihood, TransformationLikelihood):
+            return None
+        fitter = Fitter(likelihood.mixed(mixture), design, self.fitter.settings)
+        return _VaryingBaseline(fitter, len(mixture), len(likelihood.baseline) - 1)
+
+    def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
+        return clone(self.estimator)._fit_sample(X, sample)
+
+
+class _Extended(ExtendedModel):
+    def __init__(self, fitter: Fitter) -> None:
+        self.fitter = fitter
+
+    def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
+        fit = usable_fit(self.fitter, columns)
+        is_tested = np.zeros(len(fit.parameters), dtype=bool)
+        is_tested[fit.linear] = tested[columns.searchsorted(fit.columns)]
+        return self._standardize(fit, is_tested)
+
+    def shift(self, columns: Ints) -> Floats:
+        fit = usable_fit(self.fitter, columns)
+        return -self.fitter.likelihood.per_row(fit.parameters @ fit.point.matrix)
+
+    def _standardize(self, fit: Fit, tested: Mask) -> Floats:
+        return _standardized(fit.parameters, fit.information / fit.dispersion, tested)
+
+
+class _VaryingBaseline(_Extended):
+    def __init__(self, fitter: Fitter, n_groups: int, n_slopes: int) -> None:
+        super().__init__(fitter)
+        self.n_groups, self.n_slopes = n_groups, n_slopes
+        self.n_baseline_terms = (n_groups - 1) * n_slopes
+
+    def _standardize(self, fit: Fit, tested: Mask) -> Floats:
+        # Write each group's slopes as the first group's plus a difference, and test those too.
+        first, others = slice(1, 1 + self.n_slopes), slice(1 + self.n_slopes, fit.linear.start)
+        change = np.eye(len(fit.parameters))
+        change[others, first] = np.tile(np.eye(self.n_slopes), (self.n_groups - 1, 1))
+        tested[others] = True
+        parameters = np.linalg.solve(change, fit.parameters)
+        return _standardized(parameters, change.T @ fit.information @ change, tested)
+
+
+def _standardized(parameters: Floats, information: Floats, tested: Mask) -> Floats:
+    """The tested parameters in units of their standard errors, and uncorrelated.
+
+    With them last, the last block of the Cholesky factor is the root of their inverse covariance.
+    So nothing is inverted, and a coefficient without information adds nothing to the statistic.
+    """
+    count = np.count_nonzero(tested)
+    factor = positive_definite(submatrix(information, np.argsort(tested, kind="stable")))[1]
+    return parameters[tested] @ factor[-count:, -count:]
+
+
+def confounded(design: Design, columns: Ints, kept: Ints) -> Mask:
+    """Which of `columns` take part in an aliasing, and so have no coefficient of their own."""
+    result = ~np.isin(columns, kept)
+    if result.any() and len(kept):
+        gram = design.gram[kept]
+        weights = np.linalg.solve(gram[:, kept], gram[:, columns[result]])
+        result[~result] = np.abs(weights).max(axis=1) > 1e-6
+    return result
+
+
+def usable_fit(fitter: Fitter, columns: Ints) -> Fit:
+    """A fit whose residuals and Wald statistics mean something, or UntestableSetError."""
+    fit = fitter.fit(columns)
+    check_usable(fit.status, fit.point.is_perfect())
+    return fit
+
+
+def check_usable(status: Status, is_perfect: bool) -> None:
+    if is_perfect:
+        raise UntestableSetError(
+            "the features predict y perfectly (separation), so no residual is left"
+        )
+    if status is Status.SEPARATED:
+        # The residuals have a finite limit, and the fit has reached it.
+        warn(f"In some sets, {status.description}.", SeparationWarning)
+    elif status is not Status.CONVERGED:
+        raise UntestableSetError(f"the model did not converge: {status.description}")

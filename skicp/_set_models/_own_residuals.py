@@ -1,0 +1,149 @@
+"""Estimators with score residuals of their own: subclasses, pipelines, and ours under `cv`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._data import Design, Response, name_columns
+from .._utils._numerics import submatrix
+from .._utils._typing import Array, Floats, Ints, Mask
+from ..exceptions import UntestableSetError
+from ..models._base import ShiftModel
+from ._adapters import Adapter
+from ._base import ExtendedModel, Residuals, Subset, bic
+from ._held_out import (
+    Folds,
+    Predictor,
+    fit_clone,
+    last_step,
+    predict_rows,
+)
+from ._native import check_usable
+
+
+class ScoreResidualAdapter(Adapter):
+    """An estimator with `score_residuals` of its own."""
+
+    is_black_box = False
+
+    def _target(self, response: Response) -> Array:
+        self.has_standard_errors = (
+            isinstance(self.estimator, ShiftModel) and not self.estimator.alpha
+        )
+        self.is_penalised = isinstance(self.estimator, ShiftModel) and self.estimator._is_penalised
+        if isinstance(model := last_step(self.estimator), ShiftModel):
+            probe = clone(model)
+            probe._build_likelihood(response, np.ones(len(response)))
+            self.has_continuous_response &= probe._is_continuous
+            if response.column is not None and response.column.declared and response.has_labels:
+                return response.column.values  # bare labels would lose the order of the categories
+        return response.to_array()
+
+    def fit(self, X: Floats, seed: int) -> Any:
+        fitted = fit_clone(self.estimator, X, self.y.copy(), self.weights, seed)
+        _check_fit(last_step(fitted))
+        return fitted
+
+    def featureless_estimator(self) -> Any:
+        return last_step(self.estimator)
+
+    def residuals(self, subset: Subset) -> Residuals:
+        # Without the loss: a subclass need not have adapted log_likelihood to its own fit.
+        return Residuals(self._outputs(subset, self.folds, self._score_residuals).T)
+
+    def _score_residuals(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        fitted, X = _through_pipeline(fitted, X)
+        _check_fit(fitted)
+        classes = getattr(fitted, "classes_", None) if isinstance(fitted, ShiftModel) else None
+        if classes is not None and len(unseen := np.setdiff1d(self.y[rows], classes)):
+            raise UntestableSetError(f"a training fold lacks the class {name_columns(unseen)} of y")
+        residuals = np.asarray(fitted.score_residuals(X, self.y[rows]), dtype=float)
+        if residuals.ndim not in (1, 2) or len(residuals) != len(rows):
+            raise ValueError(
+                f"{type(fitted).__name__}.score_residuals must return one value per row, but "
+                f"returned shape {residuals.shape} for {len(rows)} rows."
+            )
+        if not np.isfinite(residuals).all():
+            raise UntestableSetError("score_residuals returned NaN or infinite values")
+        return residuals.reshape(len(rows), -1)
+
+    def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
+        fitted, X = _through_pipeline(fitted, X)
+        residuals = self._score_residuals(fitted, X, rows)
+        losses = (residuals**2).sum(axis=1)
+        if callable(getattr(fitted, "log_likelihood", None)):
+            log_likelihood = np.asarray(fitted.log_likelihood(X, self.y[rows]))
+            if log_likelihood.shape == rows.shape:  # a user's method may return the sum
+                losses = -log_likelihood
+        return np.column_stack([residuals, losses])
+
+    def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
+        return float(np.average(outputs[:, -1], weights=weights))
+
+    def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
+        try:
+            return super()._outputs(subset, folds, predict)
+        except ValueError as error:
+            if len(subset.columns) or isinstance(error, UntestableSetError):
+                raise
+        # Estimators built on scikit-learn's checks refuse zero columns, but take a constant one.
+        X = np.zeros((len(self.y), 1))
+        return predict_rows(
+            self.featureless_estimator(), X, self.y, self.weights, predict, None, subset.seed
+        )
+
+    def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
+        if not isinstance(self.estimator, ShiftModel):
+            return super().estimate(subset)
+        fitted = self.fit(self.matrix[subset.columns].T, subset.seed)
+        loss = bic(fitted.log_likelihood_, fitted._degrees_of_freedom, fitted._n_observations)
+        width, errors = len(subset.columns), fitted.standard_errors_
+        # A subclass may have fitted other columns, and aliased ones share their coefficients.
+        if len(errors) != width or np.isnan(errors).any():
+            return loss, np.zeros(width), np.full(width, np.inf)
+        return loss, fitted.coef_, errors
+
+    def extended(self, design: Design, n_fits: int) -> ExtendedModel | None:
+        return None if self.is_black_box else _Extended(self, design)
+
+
+class _Extended(ExtendedModel):
+    """Through the estimator's public coef_ and covariance_."""
+
+    def __init__(self, model: ScoreResidualAdapter, design: Design) -> None:
+        self.model, self.design = model, design
+
+    def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
+        is_own = columns < len(self.model.matrix)  # those stay in the user's units
+        X = np.vstack([self.model.matrix[columns[is_own]], self.design.matrix[columns[~is_own]]])
+        fitted = self.model.fit(X.T, seed)
+        if np.shape(getattr(fitted, "covariance_", ())) != (len(X), len(X)):
+            raise ValueError(
+                f"WaldTest needs coef_ and a matching covariance_, which {type(fitted).__name__} "
+                "lacks. Use test='gcm'."
+            )
+        covariance = submatrix(np.asarray(fitted.covariance_), np.flatnonzero(tested))
+        try:
+            return np.linalg.solve(np.linalg.cholesky(covariance), np.ravel(fitted.coef_)[tested])
+        except np.linalg.LinAlgError as error:
+            raise UntestableSetError("covariance_ is not positive definite") from error
+
+
+class CrossFittedAdapter(ScoreResidualAdapter):
+    """A black box with `score_residuals` of its own."""
+
+    is_black_box = True
+
+
+def _through_pipeline(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """The last step and what it is given, since a Pipeline hands on only the methods it knows."""
+    while isinstance(fitted, Pipeline):
+        fitted, X = fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X
+    return fitted, X
+
+
+def _check_fit(fitted: Any) -> None:
+    if isinstance(fitted, ShiftModel):
+        check_usable(fitted._status, fitted._is_perfect)

@@ -1,0 +1,47 @@
+"""What the tests of all sets on one sample of rows share."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+from .._data import Design, Environment, Inputs, Sample
+from ._base import SetModel
+from ._folds import DEFAULT_N_FOLDS, make_folds
+from ._held_out import Folds
+from ._prepare import prepare_model
+
+
+@dataclass(frozen=True)
+class Learners:
+    """The estimators of y and of the environment, and their folds. Holds no rows."""
+
+    estimator: Any
+    env_regressor: Any
+    cv: Any
+    seed: int
+
+
+@dataclass(frozen=True)
+class Study:
+    sample: Sample
+    design: Design
+    environment: Environment
+    model: SetModel
+    env_regressor: Any
+    folds: Folds | None
+    n_sets: int  # only steers how much work is shared
+
+    @classmethod
+    def of(cls, inputs: Inputs, learners: Learners, n_sets: int) -> Self:
+        sample, design, environment = inputs.sample, inputs.design, inputs.environment
+        split = partial(
+            make_folds,
+            sample=sample,
+            environment=environment,
+            n_input_rows=inputs.n_rows,
+            seed=learners.seed,
+        )
+        folds = None if learners.cv is None else split(learners.cv)
+        spare_folds = partial(split, DEFAULT_N_FOLDS)
+        model = prepare_model(learners.estimator, sample, design, folds, spare_folds)
+        return cls(sample, design, environment, model, learners.env_regressor, folds, n_sets)

@@ -1,0 +1,1 @@
+"""The default regression of the environment: splines and products of the features."""

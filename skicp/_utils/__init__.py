@@ -1,0 +1,1 @@
+"""Types, numerics, option checks, text tables and warnings, for every layer."""

@@ -1,0 +1,56 @@
+"""What the GCM test needs from its regressions on X^S."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._set_models._base import SetModel, Subset
+from ..._utils._typing import Floats
+from ...exceptions import UntestableSetError
+
+
+class ScoreResiduals(NamedTuple):
+    raw: Floats
+    tested: Floats  # smoothed, if the test does that
+    variances: Floats | None  # under the model
+    degrees_of_freedom: float
+
+
+class Regressions(ABC):
+    """Each method returns what X^S leaves unexplained, of shape (n_outputs, n_rows).
+
+    With it come the degrees of freedom spent in sample, 0 if unknown. Rows that were never held
+    out are NaN.
+    """
+
+    description: str
+    holds_rows_out = False
+    is_self_contained = False  # runs none of the user's code
+    can_smooth = True
+    # Whether what it leaves in sample is orthogonal to the set's linear terms. Smoothing the
+    # residuals is then cheap and safe, and the curved part of its fit can choose a tail.
+    is_projection = False
+
+    @abstractmethod
+    def environment(self, subset: Subset) -> tuple[Floats, float]:
+        """In coordinates in which the environment itself has the identity as its covariance."""
+
+    @abstractmethod
+    def residuals(self, values: Floats, subset: Subset) -> tuple[Floats, float]: ...
+
+    def smoothed_residuals(self, model: SetModel, subset: Subset) -> ScoreResiduals:
+        """Fit the model to the set, and regress its score residuals on the set."""
+        fitted = model.residuals(subset)
+        smoothed, degrees = self.residuals(fitted.values, subset)
+        check_something_is_left(smoothed, _largest(fitted.values))
+        return ScoreResiduals(fitted.values, smoothed, fitted.variances, degrees)
+
+
+def check_something_is_left(smoothed: Floats, size_before: float) -> None:
+    if _largest(smoothed) <= 1e-5 * size_before:
+        raise UntestableSetError("the set determines the residuals, so nothing is left to test")
+
+
+def _largest(values: Floats) -> float:
+    return np.fmax.reduce(np.abs(values), axis=None)
