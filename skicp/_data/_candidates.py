@@ -96,7 +96,11 @@ def locate(features: Any, labels: Sequence[Label], argument: str) -> list[int]:
 
 
 def resolve_candidates(
-    labels: Sequence[Label], environment: Sequence[int], feature_groups: Any, mandatory: Any
+    labels: Sequence[Label],
+    environment: Sequence[int],
+    feature_groups: Any,
+    mandatory: Any,
+    of_model: Sequence[Any] = (),
 ) -> Candidates:
     """Every column outside the environment is mandatory, in a group, or a candidate of its own."""
     groups = _resolve_groups(labels, environment, feature_groups)
@@ -105,6 +109,7 @@ def resolve_candidates(
     known |= set(
         locate([f for f in given if not (isinstance(f, str) and f in groups)], labels, "mandatory")
     )
+    known |= set(locate(of_model, labels, "The estimator"))
     if both := known.intersection(environment):
         raise ValueError(
             f"{name_columns(labels[j] for j in both)} is in both mandatory and env_features. "

@@ -22,6 +22,9 @@ class Response:
     upper: Floats
     entry: Floats | None = None
     column: Column | None = None
+    # What a model takes from X and treats as part of y.
+    strata: Ints | None = None
+    offset: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -48,9 +51,14 @@ class Response:
         return float(np.where(np.isfinite(self.lower), self.lower, self.upper).min())
 
     def take(self, rows: Ints | Mask) -> "Response":
-        entry = None if self.entry is None else self.entry[rows]
+        entry, strata, offset = (
+            None if values is None else values[rows]
+            for values in (self.entry, self.strata, self.offset)
+        )
         column = None if self.column is None else self.column.take(rows)
-        return Response(self.form, self.lower[rows], self.upper[rows], entry, column)
+        return Response(
+            self.form, self.lower[rows], self.upper[rows], entry, column, strata, offset
+        )
 
     def to_array(self) -> Array:
         """The y that other estimators expect; ordered labels become their ranks."""

@@ -22,6 +22,7 @@ class Sample:
     response: Response
     weights: Floats
     rows: Ints  # their positions in the input
+    clusters: Ints | None = None  # 0, 1, ...; rows that share a number may be dependent
 
     @property
     def is_weighted(self) -> bool:
@@ -38,7 +39,12 @@ class Sample:
         """Some rows, without the levels that no longer occur."""
         taken = (column.take(rows) for column in self.columns)
         columns = [column.as_factor() if column.is_factor else column for column in taken]
-        return Sample(columns, self.response.take(rows), self.weights[rows], self.rows[rows])
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        return Sample(
+            columns, self.response.take(rows), self.weights[rows], self.rows[rows], clusters
+        )
 
 
 def read_sample(

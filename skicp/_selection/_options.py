@@ -15,6 +15,7 @@ from .._utils._validation import check_option
 class DataOptions:
     """How to read X and the environment."""
 
+    estimator: Any = None
     env_features: Any = None
     env_type: str = "auto"
     categorical_features: Any = "from_dtype"
@@ -24,13 +25,16 @@ class DataOptions:
     def __post_init__(self) -> None:
         check_option(self.env_type, "env_type", ("auto", "categorical", "continuous"))
 
+    def model_columns(self) -> list[Any]:
+        """The columns of X that the response model names, such as its strata."""
+        return list(getattr(self.estimator, "_named_columns", ()))
+
     def check_number_of_candidates(self, count: int) -> None:
         """Refuse too many, before the table is read."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options(DataOptions):
-    estimator: Any
     test: Any
     env_regressor: Any
     alpha: float

@@ -45,7 +45,7 @@ def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: A
         )
 
     candidates = resolve_candidates(
-        labels, env_positions, options.feature_groups, options.mandatory
+        labels, env_positions, options.feature_groups, options.mandatory, options.model_columns()
     )
     options.check_number_of_candidates(len(candidates))
 
