@@ -1,6 +1,6 @@
 """Every kind of y, as one interval per row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -51,14 +51,8 @@ class Response:
         return float(np.where(np.isfinite(self.lower), self.lower, self.upper).min())
 
     def take(self, rows: Ints | Mask) -> "Response":
-        entry, strata, offset = (
-            None if values is None else values[rows]
-            for values in (self.entry, self.strata, self.offset)
-        )
-        column = None if self.column is None else self.column.take(rows)
-        return Response(
-            self.form, self.lower[rows], self.upper[rows], entry, column, strata, offset
-        )
+        per_row = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **per_row, column=self.column and self.column.take(rows))
 
     def to_array(self) -> Array:
         """The y that other estimators expect; ordered labels become their ranks."""
