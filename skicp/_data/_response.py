@@ -51,7 +51,9 @@ class Response:
         return float(np.where(np.isfinite(self.lower), self.lower, self.upper).min())
 
     def take(self, rows: Ints | Mask) -> "Response":
-        per_row = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        per_row: dict[str, Any] = {
+            name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, **per_row, column=self.column and self.column.take(rows))
 
     def to_array(self) -> Array:
