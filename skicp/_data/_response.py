@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._utils._typing import Array, Floats, Ints, Mask
+from .._utils._typing import Array, Floats, Ints, Label, Mask
 from ._columns import Column, name_columns, refuse_missing
 from ._tables import as_array, check_aligned, is_frame, read_columns
 
@@ -25,6 +25,7 @@ class Response:
     # What a model takes from X and treats as part of y.
     strata: Ints | None = None
     offset: Floats | None = None
+    event_label: Label | None = None  # the column of a survival y that marks the events
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -181,7 +182,8 @@ def _survival_response(first: Column, second: Column) -> Response:
             f"y has {negative} negative times in {time_column.label!r}. Correct or drop those "
             "rows; for censored values that are no times, use skicp.censored_response."
         )
-    return Response("survival", time, np.where(events[0].floats() == 1, time, np.inf))
+    upper = np.where(events[0].floats() == 1, time, np.inf)
+    return Response("survival", time, upper, event_label=events[0].label)
 
 
 def _interval_response(lower: Floats, upper: Floats, entry: Floats | None = None) -> Response:
