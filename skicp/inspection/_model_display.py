@@ -167,7 +167,7 @@ class ModelDisplay:
 
 def _baseline(model: ShiftModel) -> tuple[tuple[Array, Floats] | None, str]:
     if isinstance(model, OrdinalRegressor):
-        classes = model.classes_[:-1]  # h is infinite at the last
+        classes = model.ordered_classes_[:-1]  # h is infinite at the last
         return (classes, model.baseline_transformation(classes)), "classes"
     if isinstance(model, CoxRegressor):
         # At the mean shift, since the hazard at x = 0 can overflow.

@@ -281,6 +281,7 @@ class ShiftModel(StoredEstimator, ABC):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.string = tags.input_tags.categorical = True
         return tags
 
 

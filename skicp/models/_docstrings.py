@@ -29,6 +29,11 @@ max_iter : int, default=100
     The largest number of Newton steps.
 tol : float, default=1e-7
     Stop when the optimum is estimated to be fewer than this many standard errors away.""",
+    "classes": """\
+classes_ : ndarray of shape (n_classes,)
+    The classes, sorted. The columns of ``predict_proba`` follow them.
+ordered_classes_ : ndarray of shape (n_classes,)
+    The classes in the model's order: that of the categories of y, or else sorted.""",
     "attributes": """\
 coef_ : ndarray of shape (n_design_columns,)
     The coefficients in X's units; 0 for a column that is a combination of earlier ones.

@@ -12,8 +12,10 @@ from .._likelihoods._baseline import require_numbers
 from .._likelihoods._glm import FAMILIES, GLMEvaluation, GLMLikelihood
 from .._solver._likelihood import Likelihood
 from .._solver._problem import Fit
+from .._utils._pickling import upgrades
 from .._utils._typing import Array, Floats
 from .._utils._validation import check_option
+from ._classes import sorting, store_classes
 from ._docstrings import documented
 from ._predictions import FullLikelihoodModel
 
@@ -29,7 +31,8 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
     ----------
     family : {"poisson", "gamma", "gaussian", "binomial"}, default="poisson"
         The distribution of y. The links are log, log, identity and logit; ``"binomial"`` takes
-        any two values, and predicts the probability of the higher one.
+        any two values, and predicts the probability of ``ordered_classes_[1]``. Only this family
+        has classes.
     %(common)s
 
     Attributes
@@ -39,8 +42,11 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
     dispersion_ : float
         The mean deviance, which the predicted distributions use; 1 for Poisson and binomial.
         Standard errors use Pearson's estimate, as in R.
+    %(classes)s
     %(attributes)s
     """
+
+    ordered_classes_: Array
 
     def __init__(
         self,
@@ -60,7 +66,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         check_option(name, "family", tuple(FAMILIES))
         self._name, self._family = name, FAMILIES[name]
         if name == "binomial" and response.column is not None:
-            self.classes_ = response.column.distinct()
+            store_classes(self, response.column.distinct())
         return GLMLikelihood(self._family, self._values(response), weights)
 
     @property
@@ -78,12 +84,12 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
                 "GLMRegressor takes no censored y. Use CoxRegressor or WeibullRegressor."
             )
         if self._name == "binomial":
-            if len(self.classes_) != 2:
+            if len(self.ordered_classes_) != 2:
                 raise ValueError(
-                    f"family='binomial' needs two values, but y has {len(self.classes_)}. "
+                    f"family='binomial' needs two values, but y has {len(self.ordered_classes_)}. "
                     "Use OrdinalRegressor or another family."
                 )
-            return recode(response.column, self.classes_, "y").astype(float)
+            return recode(response.column, self.ordered_classes_, "y").astype(float)
         require_numbers(response)
         too_small = {"poisson": response.smallest < 0, "gamma": response.smallest <= 0}
         if too_small.get(self._name):
@@ -129,7 +135,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
             The probabilities, in the order of ``classes_``.
         """
         mean = self.predict(X)
-        return np.column_stack([1 - mean, mean])
+        return np.column_stack([1 - mean, mean])[:, sorting(self.ordered_classes_)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of the predicted means.
@@ -157,9 +163,11 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
 
     def _cdf(self, shift: Floats, y: Array) -> Floats:
         if self._name == "binomial":
-            y = np.where(y == self.classes_[1], 1, np.where(y == self.classes_[0], 0, np.nan))
+            y = np.where(
+                y == self.ordered_classes_[1], 1, np.where(y == self.ordered_classes_[0], 0, np.nan)
+            )
             if np.isnan(y).any():
-                raise ValueError(f"y must hold the classes {self.classes_.tolist()}.")
+                raise ValueError(f"y must hold the classes {self.ordered_classes_.tolist()}.")
         return self._family.law(self._mean(shift), self.dispersion_).cdf(y)
 
     def _quantile(self, shift: Floats, q: Floats) -> Array:
@@ -167,7 +175,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         if self._family.has_dispersion:
             return quantiles
         counts = np.maximum(quantiles, 0)  # SciPy puts the quantile at 0 below the support
-        return self.classes_[counts.astype(int)] if self._name == "binomial" else counts
+        return self.ordered_classes_[counts.astype(int)] if self._name == "binomial" else counts
 
     def _score_residuals(self, shift: Floats, response: Response) -> Floats:
         slope = self._family.half_deviance(self._values(response), self._level + shift)[1]
@@ -182,3 +190,9 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self._family_name != "gaussian"
         return tags
+
+
+@upgrades(GLMRegressor, from_format=1)
+def _sort_classes(model: GLMRegressor) -> None:
+    if hasattr(model, "classes_"):
+        store_classes(model, model.classes_)

@@ -228,7 +228,7 @@ def test_ordered_labels_keep_their_order():
     labels = np.array(["none", "mild", "severe", "fatal"], dtype=object)
     named = models.OrdinalRegressor().fit(X, pd.Categorical(labels[y], labels, ordered=True))
     coded = models.OrdinalRegressor().fit(X, y)
-    assert_array_equal(named.classes_, labels)
+    assert_array_equal(named.ordered_classes_, labels)
     assert_array_equal(named.predict(X), labels[coded.predict(X)])
     assert_array_equal(named.predict_quantile(X, 0.7), labels[coded.predict_quantile(X, 0.7)])
     assert_allclose(named.predict_cdf(X, labels), coded.predict_proba(X).cumsum(axis=1))

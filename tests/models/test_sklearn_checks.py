@@ -22,7 +22,6 @@ CHECKS_WITH_FRACTIONS = [
     "check_n_features_in",
     "check_n_features_in_after_fitting",
     "check_regressor_data_not_an_array",
-    "check_regressors_no_decision_function",
     "check_regressors_train",
 ]
 
