@@ -9,7 +9,13 @@ from sklearn.base import clone
 
 from .._data import Candidates, Design, Sample
 from .._likelihoods._fitter import Fitter
-from .._set_models._held_out import fit_clone, last_step, weights_for
+from .._set_models._foreign import (
+    fit_clone,
+    has_method,
+    is_estimator,
+    last_step,
+    weights_for,
+)
 from .._utils._typing import Ints, Mask
 from ..models._base import ShiftModel
 from ..models._default import default_model
@@ -21,7 +27,7 @@ def check_screener(screener: Any) -> None:
         and not isinstance(screener, bool)
         and int(screener) > 0
     )
-    is_selector = hasattr(screener, "get_support") and not isinstance(screener, type)
+    is_selector = is_estimator(screener) and has_method(screener, "get_support")
     if not (screener is None or is_count or is_selector):
         raise ValueError(
             "screener must be None, a positive whole number or a scikit-learn selector, "
@@ -71,7 +77,7 @@ def _l1_fitter(estimator: Any, sample: Sample, design: Design) -> Fitter:
     if not isinstance(estimator, ShiftModel):
         # To a classifier, classes that are coded as numbers have no order either.
         is_unordered = response.column is not None and not response.column.ordered
-        is_classified = hasattr(estimator, "predict_proba") or response.has_labels
+        is_classified = has_method(estimator, "predict_proba") or response.has_labels
         is_multiclass = is_classified and len(np.unique(response.lower)) > 2
         if estimator is not None and is_unordered and is_multiclass:
             raise ValueError(

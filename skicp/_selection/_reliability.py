@@ -16,8 +16,14 @@ _MIN_ROWS_FOR_OUTLIERS = 30
 
 def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
     study = evaluator.study
-    problem = _small_levels(study) or _many_coefficients(evaluator, max_size)
-    for message in filter(None, (problem, _dominated_columns(study), _sampling_weights(study))):
+    min_rows = getattr(evaluator.test, "min_rows_per_level", MIN_ROWS_PER_LEVEL)
+    problems = (
+        _small_levels(study, min_rows) or _many_coefficients(evaluator, max_size),
+        _dominated_columns(study),
+        _sampling_weights(study),
+        getattr(evaluator.test, "warning", None),
+    )
+    for message in filter(None, problems):
         warn(message, UnreliableTestWarning)
     if _holds_out_cells(evaluator):
         warn(
@@ -28,15 +34,15 @@ def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
         )
 
 
-def _small_levels(study: Study) -> str | None:
+def _small_levels(study: Study, min_rows: int) -> str | None:
     for column in study.environment.columns:
         if column.levels is None:
             continue
         sizes = np.bincount(column.values, study.sample.weights)
-        if len(small := column.levels[sizes < MIN_ROWS_PER_LEVEL]):
+        if len(small := column.levels[sizes < min_rows]):
             return (
                 f"{len(small)} of the environment's {len(column.levels)} levels have fewer than "
-                f"{MIN_ROWS_PER_LEVEL} rows: {name_columns(small)}. The p-values are unreliable. "
+                f"{min_rows} rows: {name_columns(small)}. The p-values are unreliable. "
                 "Merge small levels, or pass env_type='continuous' if they are numbers on a scale."
             )
     return None

@@ -9,12 +9,8 @@ from .._data import Response, Sample
 from .._utils._typing import Array, Floats, Ints
 from ._base import Residuals, SetModel, Subset
 from ._final_model import fit_to_output
-from ._held_out import (
-    Folds,
-    Predictor,
-    is_bagged_forest,
-    predict_rows,
-)
+from ._foreign import is_bagged_forest
+from ._held_out import Folds, Predictor, predict_rows
 
 
 class Adapter(SetModel):

@@ -1,5 +1,6 @@
 """Residuals from the predictions of regressors, classifiers and survival models."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,8 @@ from ..exceptions import UntestableSetError
 from ..models._cox import CoxRegressor
 from ._adapters import Adapter
 from ._base import Residuals, Subset
-from ._held_out import (
-    Folds,
-    Predictor,
-    class_probabilities,
-    seeded_clone,
-)
+from ._foreign import class_probabilities, cumulative_hazards, has_method, seeded_clone
+from ._held_out import Folds, Predictor, fill_bagged_rows
 
 
 class RegressorAdapter(Adapter):
@@ -61,7 +58,9 @@ class QuantileForestAdapter(RegressorAdapter):
             return super()._outputs(subset, folds, predict)
         weights = np.ones(len(self.y)) if self.weights is None else self.weights
         forest = seeded_clone(self.estimator, subset.seed)
-        return forest._fit_out_of_bag(self.matrix[subset.columns].T, self.y, weights)
+        out_of_bag = forest._fit_out_of_bag(self.matrix[subset.columns].T, self.y, weights)
+        across = partial(self._outputs, subset, predict=predict)
+        return fill_bagged_rows(out_of_bag, across, subset.seed)
 
     residuals = Adapter.residuals
 
@@ -76,7 +75,7 @@ class ClassifierAdapter(Adapter):
             )
         if not response.is_whole:
             raise self._refuse("is continuous", "a regressor or BoxCoxRegressor")
-        if not hasattr(self.estimator, "predict_proba"):
+        if not has_method(self.estimator, "predict_proba"):
             raise TypeError(
                 f"The classifier {type(self.estimator).__name__} has no predict_proba. "
                 "Wrap it in CalibratedClassifierCV."
@@ -119,7 +118,7 @@ class SurvivalAdapter(Adapter):
         hazards = np.empty((len(rows), 2))
         for start in range(0, len(rows), 512):  # each curve has a value at every time
             chunk = slice(start, start + 512)
-            times, curves = _cumulative_hazards(fitted, X[chunk])
+            times, curves = cumulative_hazards(fitted, X[chunk])
             at = np.column_stack(np.broadcast_arrays(self.y["time"][rows[chunk]], self.middle))
             position = np.searchsorted(times, at, side="right") - 1
             hazards[chunk] = np.take_along_axis(curves, position, axis=1) * (position >= 0)
@@ -127,12 +126,3 @@ class SurvivalAdapter(Adapter):
 
     def _loss(self, outputs: Floats, rows: Ints, weights: Floats) -> float:
         return 1 - concordance(self.y["time"][rows], self.y["event"][rows], outputs[:, -1], weights)
-
-
-def _cumulative_hazards(fitted: Any, X: Floats) -> tuple[Floats, Floats]:
-    if type(fitted).__module__.startswith("sksurv.tree"):  # called once a tree: skip the objects
-        return fitted.unique_times_, fitted.predict_cumulative_hazard_function(X, return_array=True)
-    functions = fitted.predict_cumulative_hazard_function(X)
-    return functions[0].x, np.array(
-        [function.a * function.y + function.b for function in functions]
-    )

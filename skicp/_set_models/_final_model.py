@@ -11,7 +11,7 @@ from .._data import Encoding, Sample, read_table, take_rows
 from .._utils._typing import Floats
 from ..models._base import ShiftModel
 from ..models._quantile_forest import QuantileForestRegressor
-from ._held_out import fit_clone, last_step
+from ._foreign import fit_clone, last_step
 
 # These read the user's own tables and labels.
 _OURS = (ShiftModel, QuantileForestRegressor)

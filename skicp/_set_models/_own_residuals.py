@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from .._data import Design, Response, name_columns
 from .._utils._numerics import submatrix
@@ -13,13 +12,8 @@ from ..exceptions import UntestableSetError
 from ..models._base import ShiftModel
 from ._adapters import Adapter
 from ._base import ExtendedModel, Residuals, Subset, bic
-from ._held_out import (
-    Folds,
-    Predictor,
-    fit_clone,
-    last_step,
-    predict_rows,
-)
+from ._foreign import fit_clone, has_method, innermost, last_step, unwrap
+from ._held_out import Folds, Predictor, predict_rows
 from ._native import check_usable
 
 
@@ -33,7 +27,7 @@ class ScoreResidualAdapter(Adapter):
             isinstance(self.estimator, ShiftModel) and not self.estimator.alpha
         )
         self.is_penalised = isinstance(self.estimator, ShiftModel) and self.estimator._is_penalised
-        if isinstance(model := last_step(self.estimator), ShiftModel):
+        if isinstance(model := innermost(self.estimator), ShiftModel):
             probe = clone(model)
             probe._build_likelihood(response, np.ones(len(response)))
             self.has_continuous_response &= probe._is_continuous
@@ -47,14 +41,14 @@ class ScoreResidualAdapter(Adapter):
         return fitted
 
     def featureless_estimator(self) -> Any:
-        return last_step(self.estimator)
+        return innermost(self.estimator)
 
     def residuals(self, subset: Subset) -> Residuals:
         # Without the loss: a subclass need not have adapted log_likelihood to its own fit.
         return Residuals(self._outputs(subset, self.folds, self._score_residuals).T)
 
     def _score_residuals(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
-        fitted, X = _through_pipeline(fitted, X)
+        fitted, X = _scoring_model(fitted, X)
         _check_fit(fitted)
         classes = getattr(fitted, "classes_", None) if isinstance(fitted, ShiftModel) else None
         if classes is not None and len(unseen := np.setdiff1d(self.y[rows], classes)):
@@ -70,10 +64,10 @@ class ScoreResidualAdapter(Adapter):
         return residuals.reshape(len(rows), -1)
 
     def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
-        fitted, X = _through_pipeline(fitted, X)
+        fitted, X = _scoring_model(fitted, X)
         residuals = self._score_residuals(fitted, X, rows)
         losses = (residuals**2).sum(axis=1)
-        if callable(getattr(fitted, "log_likelihood", None)):
+        if has_method(fitted, "log_likelihood"):
             log_likelihood = np.asarray(fitted.log_likelihood(X, self.y[rows]))
             if log_likelihood.shape == rows.shape:  # a user's method may return the sum
                 losses = -log_likelihood
@@ -137,11 +131,9 @@ class CrossFittedAdapter(ScoreResidualAdapter):
     is_black_box = True
 
 
-def _through_pipeline(fitted: Any, X: Any) -> tuple[Any, Any]:
-    """The last step and what it is given, since a Pipeline hands on only the methods it knows."""
-    while isinstance(fitted, Pipeline):
-        fitted, X = fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X
-    return fitted, X
+def _scoring_model(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """The part of it that has `score_residuals`, and what that is given."""
+    return (fitted, X) if has_method(fitted, "score_residuals") else unwrap(fitted, X)
 
 
 def _check_fit(fitted: Any) -> None:

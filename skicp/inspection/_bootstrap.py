@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._data import Inputs, as_table
 from .._selection._options import Options
 from .._selection._reading import read_inputs
-from .._set_models._held_out import weight_arguments
+from .._set_models._foreign import is_estimator, weight_arguments
 from .._utils._typing import Floats, Mask
 from .._utils._warnings import FrequencyTableWarning, Notice, gather_warnings, repeat_warnings
 from ..exceptions import (
@@ -136,7 +136,7 @@ def _draw(inputs: Inputs, seed: int) -> Floats:
 
 def _takes_weights(selector: Any) -> bool:
     parts = (selector.estimator, selector.env_regressor, selector.screener)
-    return all(weight_arguments(part) for part in parts if hasattr(part, "fit"))
+    return all(weight_arguments(part) for part in parts if is_estimator(part))
 
 
 def _select(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._set_models._base import Subset
+from .._set_models._foreign import follows_single_rows
 from .._set_models._study import Study
 from .._utils._numerics import weighted_gram, whitener
 from .._utils._typing import Floats
@@ -14,6 +15,14 @@ from ._tails import AdaptiveTails
 
 # A direction of the environment with less than this share of its variance left is determined.
 _DETERMINED = 1e-8
+# From the simulation of small environments in the manual's evidence.
+_MIN_ROWS_PER_LEVEL_BY_DEFAULT = 5
+_TWO_NOISY_REGRESSIONS = (
+    "Both estimator and env_regressor follow single rows closely, as boosted trees, small leaves "
+    "and few neighbours do. Their errors then come from the same rows, and the test can reject the "
+    "true causes two or three times too often. Use env_regressor=SieveRegressor(), or forests with "
+    "min_samples_leaf=10."
+)
 
 
 class GCMTest(InvarianceTest):
@@ -35,10 +44,12 @@ class GCMTest(InvarianceTest):
         this with the slight penalty 0.001, because shrinkage would leave some of that bias.
         Where products of two features explain very much (χ² above 1,000), the residuals are also
         centred on a grid of ∛n by ∛n bins of them, for up to three such pairs.
+        ``"auto"`` means True with :class:`SieveRegressor`, and False with any other regressor.
     small_sample : "auto" or bool, default="auto"
         Whether to guard the level in thin data. The statistic is then the smaller of the one above
         and the one with the covariance that the model implies, which matters for rare events and
         small environments, and it is reduced for the degrees of freedom that the sieve spent.
+        ``"auto"`` means True.
     adaptive_tails : bool, default=True
         Whether to spend up to 90% of the level on the tail that the non-linear part of
         E[E | X^S] points to. This adds power where the features predict the environment well. It
@@ -48,8 +59,8 @@ class GCMTest(InvarianceTest):
 
     Notes
     -----
-    ``"auto"`` means True with :class:`SieveRegressor`. With any other regressor it means False,
-    and the test is Algorithm 2 to the letter.
+    With ``small_sample=False`` and any regressor but the sieve, the test is Algorithm 2 to the
+    letter. With the sieve, that also takes ``smooth_residuals=False``.
     """
 
     def __init__(
@@ -69,7 +80,7 @@ class GCMTest(InvarianceTest):
         regress = prepare_regressions(study)
         is_projection = regress.is_projection
         smooth = is_projection if self.smooth_residuals == "auto" else bool(self.smooth_residuals)
-        guard = is_projection if self.small_sample == "auto" else bool(self.small_sample)
+        guard = bool(self.small_sample)
         if smooth and not regress.can_smooth:
             raise self._unsuited(
                 "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
@@ -102,6 +113,10 @@ class _GCMSetTest(SetTest):
                 "With a black-box model the test has no level guarantee of its own: it holds only "
                 "if both regressions are accurate."
             )
+            if all(map(follows_single_rows, (self.model.estimator, study.env_regressor))):
+                self.warning = _TWO_NOISY_REGRESSIONS
+        elif guard and smooth and regress.is_projection and study.folds is None:
+            self.min_rows_per_level = _MIN_ROWS_PER_LEVEL_BY_DEFAULT
 
     def test(self, subset: Subset) -> Outcome:
         raw, residuals, variances, degrees = self._score_residuals(subset)

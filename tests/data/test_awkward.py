@@ -125,7 +125,7 @@ def test_thin_environments():
     with pytest.warns(UnreliableTestWarning, match="'tiny'"):
         fit("gcm", X, y, np.where(np.arange(len(y)) < 3, "tiny", env))
     with pytest.warns(UnreliableTestWarning, match="50 levels"):
-        fit("gcm", X, y, np.arange(len(y)) % 50, env_type="categorical")
+        fit("gcm", X, y, np.minimum(np.arange(len(y)) // 4, 49), env_type="categorical")
 
 
 def test_a_column_that_one_row_dominates():

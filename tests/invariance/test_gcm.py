@@ -110,9 +110,10 @@ def test_a_set_does_not_depend_on_how_many_other_features_there_are():
     "regressor",
     [SVR(), LogisticRegression(), RandomForestClassifier(30, oob_score=True, random_state=0)],
 )
-def test_other_regressors_give_algorithm_2_to_the_letter(regressor):
+def test_without_the_guard_other_regressors_give_algorithm_2_to_the_letter(regressor):
     part, y, arm = X[["x1", "x2"]], TABLE["y_real"], TABLE["arm"].to_numpy()
-    icp = TramICPSelector(NormalLinearRegressor(), env_regressor=regressor).fit(part, y, env=arm)
+    icp = TramICPSelector(NormalLinearRegressor(), env_regressor=regressor)
+    icp.set_params(test=GCMTest(small_sample=False)).fit(part, y, env=arm)
 
     standardized = ((part - part.mean()) / part.std(ddof=0)).to_numpy()
     fitted = clone(regressor).fit(standardized, arm)

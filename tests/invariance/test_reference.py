@@ -2,7 +2,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from skicp import TramICPSelector
-from skicp.invariance import WaldTest
+from skicp.invariance import GCMTest, WaldTest
 from skicp.models import BinaryRegressor, NormalLinearRegressor
 from tests.reference import TABLE, VALUES, X, case
 
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelection
 OPTIONS = {
     "wald": {"test": WaldTest()},
     "wald_main_effects": {"test": WaldTest(interactions=False)},
-    "gcm_linear": {"env_regressor": LinearRegression()},
+    "gcm_linear": {"env_regressor": LinearRegression(), "test": GCMTest(small_sample=False)},
 }
 
 

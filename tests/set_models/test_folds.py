@@ -8,6 +8,7 @@ from sklearn import model_selection as ms
 from sklearn.linear_model import LinearRegression
 
 from skicp import TramICPSelector
+from skicp.invariance import GCMTest
 from skicp.models import NormalLinearRegressor
 from tests.workflows.tables import planted, selected, set_pvalues
 
@@ -37,7 +38,7 @@ def test_both_regressions_are_cross_fitted_over_the_given_folds():
     X, y, site = planted(n=200)
     cv, linear = ms.KFold(4, shuffle=True, random_state=1), LinearRegression()
     icp = TramICPSelector(linear, env_regressor=linear, cv=cv, rule="predictive")
-    icp.fit(X, y, env=site)
+    icp.set_params(test=GCMTest(small_sample=False)).fit(X, y, env=site)
     for key in [("cause",), ("cause", "noise"), ("cause", "child")]:
         left = [v - ms.cross_val_predict(linear, X[list(key)], v, cv=cv) for v in (y, site)]
         products = left[0] * left[1]

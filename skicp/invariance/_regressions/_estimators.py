@@ -4,17 +4,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils import get_tags
 
 from ..._data import Column, Design
 from ..._set_models._base import Subset
-from ..._set_models._held_out import (
-    Predictor,
+from ..._set_models._foreign import (
     class_probabilities,
     is_bagged_forest,
-    predict_rows,
+    takes_several_targets,
     weights_for,
 )
+from ..._set_models._held_out import Predictor, predict_rows
 from ..._set_models._study import Study
 from ..._utils._numerics import weighted_gram, whitener
 from ..._utils._typing import Array, Floats, Ints
@@ -60,8 +59,7 @@ class EstimatorRegressions(Regressions):
     def _regress(self, targets: Floats, subset: Subset) -> Floats:
         if not len(subset.columns):
             return np.average(targets, axis=1, weights=self.weights, keepdims=True)
-        has_tags = hasattr(self.regressor, "__sklearn_tags__")
-        if len(targets) > 1 and has_tags and get_tags(self.regressor).target_tags.multi_output:
+        if len(targets) > 1 and takes_several_targets(self.regressor):
             return self._predict(self.regressor, targets.T, _means, subset)
         return np.vstack([self._predict(self.regressor, y, _means, subset) for y in targets])
 

@@ -1,8 +1,13 @@
 """From the selector's `env_regressor` to the regressions."""
 
-from sklearn.base import is_classifier
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
+from ..._set_models._foreign import (
+    check_usable_on_any_columns,
+    has_method,
+    is_declared_classifier,
+    is_estimator,
+)
 from ..._set_models._study import Study
 from ..._sieve._regressor import SieveRegressor
 from ._base import Regressions
@@ -25,16 +30,16 @@ def prepare_regressions(study: Study) -> Regressions:
         )
         return EstimatorRegressions(*forests, study, "a random forest")
 
-    can_predict = hasattr(regressor, "fit") and hasattr(regressor, "predict")
-    if isinstance(regressor, type) or not can_predict:
+    check_usable_on_any_columns(regressor, "env_regressor")
+    if not (is_estimator(regressor) and has_method(regressor, "predict")):
         raise ValueError(
             "env_regressor must be None, 'forest', or a scikit-learn regressor or classifier, "
             f"not {regressor!r}."
         )
     description = " ".join(repr(regressor).split())
-    if not (hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)):
+    if not is_declared_classifier(regressor):
         return EstimatorRegressions(regressor, None, study, description)
-    if not (hasattr(regressor, "predict_proba") and study.environment.is_categorical):
+    if not (has_method(regressor, "predict_proba") and study.environment.is_categorical):
         raise ValueError(
             f"As env_regressor, the classifier {type(regressor).__name__} needs predict_proba and "
             "a categorical environment. Use a regressor, or env_regressor='forest'."

@@ -1,0 +1,295 @@
+"""What an estimator that we did not write can do. No other module guesses at that."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor, make_column_selector
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import has_fit_parameter
+
+from .._data import Sample
+from .._utils._typing import Array, Floats
+
+_FORESTS = (
+    RandomForestRegressor,
+    RandomForestClassifier,
+    ExtraTreesRegressor,
+    ExtraTreesClassifier,
+)
+# Parameters of trees and boosting that give a value for each column, or list columns.
+_PER_COLUMN = (
+    "categorical_feature",
+    "categorical_features",
+    "cat_features",
+    "feature_types",
+    "interaction_constraints",
+    "interaction_cst",
+    "monotone_constraints",
+    "monotonic_cst",
+)
+_MIN_STEADY_LEAF = 5
+_MIN_STEADY_NEIGHBOURS = 10
+
+
+# Wrappers
+
+
+def last_step(estimator: Any) -> Any:
+    return last_step(estimator.steps[-1][1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def innermost(estimator: Any) -> Any:
+    """The model that makes the predictions of a pipeline, a search or a feature elimination."""
+    estimator = last_step(estimator)
+    is_wrapper = _is_search(estimator) or isinstance(estimator, RFE)
+    return innermost(estimator.estimator) if is_wrapper else estimator
+
+
+def unwrap(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """The fitted `innermost` and what it is given: wrappers hand on only the methods they know."""
+    if isinstance(fitted, Pipeline):
+        return unwrap(fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X)
+    if isinstance(fitted, RFE):
+        return unwrap(fitted.estimator_, fitted.transform(X))
+    return unwrap(fitted.best_estimator_, X) if _is_search(fitted) else (fitted, X)
+
+
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "estimator") and hasattr(estimator, "refit")
+
+
+def _parameters(estimator: Any) -> dict[str, Any]:
+    has_parameters = hasattr(estimator, "get_params") and not isinstance(estimator, type)
+    return estimator.get_params(deep=False) if has_parameters else {}
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """The estimators and splitters in it, at any depth, including those in a search's grid."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _parts(item)
+    elif not isinstance(value, type) and (hasattr(value, "fit") or _is_splitter(value)):
+        yield value
+        yield from _parts(_parameters(value))
+
+
+def _is_splitter(value: Any) -> bool:
+    return hasattr(value, "get_n_splits")
+
+
+# Kinds and methods
+
+
+def is_estimator(value: Any) -> bool:
+    return hasattr(value, "fit") and not isinstance(value, type)
+
+
+def has_method(estimator: Any, name: str) -> bool:
+    """Whether it will have the method once fitted. Until then, a stack hides its methods."""
+    if hasattr(estimator, name):
+        return True
+    if not hasattr(type(estimator), name):
+        return False
+    if isinstance(estimator, Pipeline):
+        return has_method(last_step(estimator), name)
+    if hasattr(estimator, "final_estimator"):
+        return estimator.final_estimator is None or has_method(estimator.final_estimator, name)
+    return has_method(getattr(estimator, "estimator", None), name)
+
+
+def is_declared_classifier(estimator: Any) -> bool:
+    try:
+        return bool(is_classifier(estimator))
+    except AttributeError:  # it has no tags, or wraps something that has none
+        return False
+
+
+def predicts_classes(estimator: Any) -> bool:
+    return has_method(estimator, "predict_proba") or is_declared_classifier(estimator)
+
+
+def takes_several_targets(estimator: Any) -> bool:
+    try:
+        return bool(get_tags(estimator).target_tags.multi_output)
+    except AttributeError:
+        return False
+
+
+def is_from_scikit_survival(estimator: Any) -> bool:
+    return type(estimator).__module__.startswith("sksurv")
+
+
+def is_bagged_forest(estimator: Any) -> bool:
+    """Whether it predicts the mean of trees that each leave some rows out; subclasses may not."""
+    cls = type(estimator)
+    is_forest = cls in _FORESTS or cls.__module__ == "sksurv.ensemble.forest"
+    return is_forest and bool(estimator.bootstrap)
+
+
+def follows_single_rows(estimator: Any) -> bool:
+    """Whether it holds boosted trees, small leaves or few neighbours, whose fits stay noisy."""
+    return any(_follows_single_rows(_parameters(part)) for part in _parts(estimator))
+
+
+def _follows_single_rows(parameters: dict[str, Any]) -> bool:
+    if "learning_rate" in parameters and parameters.keys() & {"max_depth", "n_estimators"}:
+        return True
+    leaf, neighbours = parameters.get("min_samples_leaf"), parameters.get("n_neighbors")
+    if isinstance(leaf, int | np.integer):
+        is_shallow = (parameters.get("max_depth") or np.inf) <= 4
+        return bool(leaf < _MIN_STEADY_LEAF and not is_shallow)
+    return isinstance(neighbours, int | np.integer) and bool(neighbours < _MIN_STEADY_NEIGHBOURS)
+
+
+def check_usable_on_any_columns(estimator: Any, argument: str) -> None:
+    """Refuse what cannot be fitted to one set after another; `argument` names it in errors."""
+    for part in _parts(estimator):
+        if _is_search(part) and not part.refit:
+            raise ValueError(
+                f"The {argument} holds a {type(part).__name__} with refit=False, which cannot "
+                "predict. Set refit=True."
+            )
+        if setting := _setting_that_picks_columns(part):
+            raise ValueError(
+                f"The {argument} picks columns by name or position, in {setting}. But it is fitted "
+                "to one set of features after another, as a matrix without names, so it would pick "
+                "the wrong ones. Transform such columns before the selector, or leave the setting "
+                "out: text and categorical columns become dummies by themselves."
+            )
+
+
+def _setting_that_picks_columns(part: Any) -> str | None:
+    if isinstance(part, ColumnTransformer):
+        for name, _, columns in part.transformers:
+            takes_all = isinstance(columns, slice) and columns == slice(None)
+            is_rule = callable(columns) and not isinstance(columns, make_column_selector)
+            if not (takes_all or is_rule):
+                return f"the step {name!r} of its ColumnTransformer"
+    parameters = _parameters(part)
+    for name in _PER_COLUMN:
+        value = parameters.get(name)
+        is_word = isinstance(value, str) and value.isidentifier()  # such as "from_dtype"
+        if value is not None and np.size(np.array(value, dtype=object)) and not is_word:
+            return f"{type(part).__name__}'s {name}"
+    return None
+
+
+# Weights
+
+
+def weight_arguments(estimator: Any) -> list[str]:
+    """The keywords under which `fit` takes weights; none if a model in it would go without."""
+    if isinstance(estimator, Pipeline):
+        if not weight_arguments(estimator.steps[-1][1]):
+            return []
+        # A scaler needs them too, or a penalty after it would not act as on repeated rows.
+        steps = estimator.steps
+        return [f"{name}__{inner}" for name, step in steps for inner in weight_arguments(step)]
+    if members := _members(estimator):
+        takes_them = has_fit_parameter(estimator, "sample_weight") or _takes_keywords(estimator)
+        hands_on = all(weight_arguments(member) == ["sample_weight"] for member in members)
+        return ["sample_weight"] if takes_them and hands_on else []
+    if has_fit_parameter(estimator, "sample_weight"):
+        return ["sample_weight"]
+    if isinstance(estimator, TransformedTargetRegressor):
+        inner = estimator.regressor
+        return ["sample_weight"] if inner is None else weight_arguments(inner)
+    if _takes_keywords(estimator) and not _needs_routing(estimator):
+        return weight_arguments(getattr(estimator, "estimator", None))
+    return []
+
+
+def _members(estimator: Any) -> list[Any]:
+    """The models to which a stack, a vote or a calibration gives the weights as `sample_weight`."""
+    if isinstance(estimator, CalibratedClassifierCV):
+        return [] if estimator.estimator is None else [estimator.estimator]
+    parameters = _parameters(estimator)
+    listed = parameters.get("estimators")
+    members = [m[1] if isinstance(m, tuple) else m for m in listed or ()]
+    return list(filter(is_estimator, [*members, parameters.get("final_estimator")]))
+
+
+def _takes_keywords(estimator: Any) -> bool:
+    return any(has_fit_parameter(estimator, name) for name in ("params", "fit_params"))
+
+
+def _needs_routing(wrapper: Any) -> bool:
+    """Most of scikit-learn's wrappers refuse keywords unless metadata routing is on."""
+    hands_on = _is_search(wrapper) or isinstance(wrapper, RFE | SelectFromModel)
+    is_sklearn = type(wrapper).__module__.startswith("sklearn.")
+    return isinstance(wrapper, RFECV) or (is_sklearn and not hands_on)
+
+
+def weights_for(estimator: Any, sample: Sample, argument: str) -> Floats | None:
+    """The weights to fit with, or None if all are 1; `argument` names the estimator in errors."""
+    if not sample.is_weighted:
+        return None
+    if not weight_arguments(estimator):
+        raise ValueError(
+            f"sample_weight was given, but the {argument} {type(estimator).__name__} takes no "
+            "weights in fit, or cannot hand them to every model in it. Use one that does, or "
+            "repeat the rows."
+        )
+    return sample.weights
+
+
+# Fitting and predicting
+
+
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """A clone in which every random_state that is not a fixed number is `seed`."""
+    copy = clone(estimator, safe=False)
+    originals = {id(part) for part in _parts(estimator)}  # a frozen estimator is its own clone
+    for part in _parts(copy):
+        settings = getattr(part, "__dict__", {}) if _is_splitter(part) else _parameters(part)
+        if id(part) in originals or isinstance(settings.get("random_state", 0), int | np.integer):
+            continue
+        if _is_splitter(part):
+            part.random_state = seed
+        else:
+            part.set_params(random_state=seed)
+    return copy
+
+
+def fit_clone(estimator: Any, X: Any, y: Any, weights: Floats | None, seed: int) -> Any:
+    fitted = seeded_clone(estimator, seed)
+    keywords = {} if weights is None else {k: weights.copy() for k in weight_arguments(estimator)}
+    # The user's routing requests describe the outer pipeline, not this inner fit.
+    with config_context(enable_metadata_routing=False):
+        fitted.fit(X, y, **keywords)
+    return fitted
+
+
+def class_probabilities(fitted: Any, X: Floats, classes: Array) -> Floats:
+    """`predict_proba` with a column for each of `classes`, even one that the fit did not see."""
+    predicted = fitted.predict_proba(X)
+    if predicted.shape[1] == len(classes):
+        return predicted
+    probabilities = np.zeros((len(X), len(classes)))
+    probabilities[:, np.searchsorted(classes, fitted.classes_)] = predicted
+    return probabilities
+
+
+def cumulative_hazards(fitted: Any, X: Floats) -> tuple[Floats, Floats]:
+    """The times at which a survival model's curves step, and a curve for each row."""
+    method = "predict_cumulative_hazard_function"
+    if not hasattr(last_step(fitted), method):
+        fitted, X = unwrap(fitted, X)
+    if type(fitted).__module__.startswith("sksurv.tree"):  # called once a tree: skip the objects
+        return fitted.unique_times_, fitted.predict_cumulative_hazard_function(X, return_array=True)
+    functions = fitted.predict_cumulative_hazard_function(X)
+    return functions[0].x, np.array(
+        [function.a * function.y + function.b for function in functions]
+    )
