@@ -3,12 +3,13 @@
 Format 1 is version 0.1.0.
 """
 
+import math
 import sys
 from types import ModuleType
 from typing import Any
 
 from ._likelihoods import _baseline, _bases, _cox, _distributions, _glm, _splines
-from ._results import _conclusions, _sets, _summary, _table
+from ._results import _conclusions, _mappings, _record, _sets, _table
 from ._selection._selector import TramICPSelector
 from ._set_models import _final_model
 from ._sieve import _basis, _regressor
@@ -40,9 +41,9 @@ _FORMER_MODULES: dict[str, dict[str, Any]] = {
     "_report": _moved(_report, "Summary"),
     "_search._conclusions": _moved(_conclusions, "Conclusions"),
     "_search._sets": _moved(_sets, "SetFamily"),
-    "_search._table": _moved(_table, "SetPValues SetTable"),
+    "_search._table": {"SetPValues": _mappings.SetPValues, "SetTable": _table.SetTable},
     "_selector": {"TramICPSelector": TramICPSelector},
-    "inspection._summary": {"Findings": _summary.FitRecord},
+    "inspection._summary": {"Findings": _record.FitRecord},
     "invariance._sieve_basis": _moved(_basis, "MarginalBasis _Feature _Splines"),
     "invariance._sieve_regressor": _moved(_regressor, "SieveRegressor"),
     "models._baseline": _moved(_baseline, "ContinuousBaseline CountBaseline DiscreteBaseline"),
@@ -75,8 +76,13 @@ def _upgrade_selector(selector: Any) -> None:
 @upgrades(_table.SetTable, from_format=1)
 def _upgrade_table(table: Any) -> None:
     """It kept no statistics, like the table of a test that has none."""
-    table.outcomes = no_outcomes(len(table.pvalues), n_statistics=0)
+    table.outcomes = no_outcomes(len(table.pvalues), n_statistics=0)[None]
     table.outcomes["pvalue"] = table.pvalues
+
+
+@upgrades(_mappings.SetPValues, from_format=1)
+def _upgrade_pvalues(mapping: Any) -> None:
+    mapping._values, mapping._alpha = mapping._table.pvalues, math.nan
 
 
 @upgrades(_basis.MarginalBasis, from_format=1)

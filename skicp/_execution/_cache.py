@@ -1,12 +1,13 @@
 """Finished batches on disk, so that none is computed twice."""
 
+import copy
 import hashlib
 import json
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -42,6 +43,14 @@ class ResultCache:
         else:
             # Laid out like joblib's own entries, so that Memory.clear and reduce_size see it.
             self._folder = root / "skicp" / self._key
+
+    def section(self, name: str) -> Self:
+        """The cache of another kind of work on the same ingredients."""
+        section = copy.copy(self)
+        if self._folder is not None:
+            section._key = fingerprint((self._key, name))
+            section._folder = self._folder.with_name(section._key)
+        return section
 
     def read(self, dtype: np.dtype[Any]) -> Iterator[Batch]:
         """The batches that are whole. The sets of a damaged one are simply tested again."""

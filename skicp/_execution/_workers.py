@@ -22,6 +22,7 @@ from .._utils._warnings import Notice, SharedContext, gather_warnings
 # Long enough to hide the cost of dispatching, short enough for the progress bar and the cache.
 _BATCH_SECONDS = 1.0
 _MAX_BATCH = 8192
+_MIN_ORDERED_BATCH = 16
 # Less work than this is done sooner here than by processes that must first be started,
 _WORTH_STARTING_SECONDS = 3.0
 # or, once they run, than by waiting for joblib, which polls for results.
@@ -95,9 +96,15 @@ class _Pace:
 
 
 class Workers:
-    """Cuts sets into batches by their measured cost. No result depends on the cut."""
+    """Cuts sets into batches by their measured cost. No result depends on the cut.
 
-    def __init__(self, shared: Any, n_jobs: int | None, is_self_contained: bool) -> None:
+    With `keep_order`, neighbours share a preparation that every batch on a worker pays for anew.
+    """
+
+    def __init__(
+        self, shared: Any, n_jobs: int | None, is_self_contained: bool, keep_order: bool = False
+    ) -> None:
+        self._keep_order = keep_order
         self.shared, self.n_jobs = shared, n_jobs
         self.n_workers = effective_n_jobs(n_jobs)
         self._backend = get_active_backend()[0]
@@ -113,7 +120,7 @@ class Workers:
 
     def run(self, work: Work, sets: Ints) -> Iterator[Finished]:
         """Yield each batch with its result and warnings, in any order."""
-        if self.n_workers > 1:  # then every batch is a fair sample of small and large sets
+        if self.n_workers > 1 and not self._keep_order:  # so each batch has small and large sets
             sets = sets[np.random.default_rng(0).permutation(len(sets))]
         pace = self._paces[getattr(work, "func", work)]
         try:
@@ -153,7 +160,7 @@ class Workers:
         fetch = self._fetch_on_worker
         calls = (
             delayed(_Batch(work, fetch, batch, config).run)()
-            for batch in _cut(sets, pace, self.n_workers)
+            for batch in _cut(sets, pace, self.n_workers, _MIN_ORDERED_BATCH * self._keep_order)
         )
         if parallel.return_generator:
             yield from parallel(calls)
@@ -181,11 +188,11 @@ class Workers:
         return self._parallel
 
 
-def _cut(sets: Ints, pace: _Pace, n_workers: int) -> Iterator[Ints]:
+def _cut(sets: Ints, pace: _Pace, n_workers: int, at_least: int = 1) -> Iterator[Ints]:
     """Batches at the latest pace, and smaller at the end, so that the workers finish together."""
     smallest = max(len(sets) // (16 * n_workers), 1)
     while len(sets):
         share = max(len(sets) // (2 * n_workers), min(smallest, pace.batch_size // 8), 1)
-        size = min(share, pace.batch_size)
+        size = max(min(share, pace.batch_size), at_least)
         yield sets[:size]
         sets = sets[size:]

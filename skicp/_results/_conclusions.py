@@ -4,13 +4,18 @@ A set is *accepted* if its p-value exceeds alpha, and *open* if it is not reject
 or skipped. Any open set may be the set of parents, but only an accepted one is evidence.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._utils._report import show_label
 from .._utils._typing import Floats, Ints, Mask
 from ._table import SetTable
+
+# Losses this close, relatively, are of sets that differ only by aliased columns.
+_EQUAL_LOSS = 1e-10
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Conclusions:
     alpha: float
     unclaimable: Mask
     has_hidden_twins: bool = False
+    tolerance: float = 0.0
 
     @property
     def accepted(self) -> Ints:
@@ -44,6 +50,56 @@ class Conclusions:
             pvalues = np.nan_to_num(table.pvalues[sets], nan=1.0)[:, None]
             largest = np.maximum(largest, (pvalues * (~members | self.unclaimable)).max(axis=0))
         return largest
+
+    @cached_property
+    def violations(self) -> Floats:
+        return self.table.violations(self.alpha)
+
+    @cached_property
+    def best_set(self) -> int:
+        """Of the sets with a p-value, the least violated, and then the one with the largest."""
+        sets = np.flatnonzero(~np.isnan(self.table.pvalues))
+        return int(sets[np.lexsort((-self.table.pvalues[sets], self.violations[sets]))[0]])
+
+    @cached_property
+    def robustness(self) -> Floats:
+        return self.least_without(self.violations)
+
+    def least_without(self, values: Floats) -> Floats:
+        """For each candidate, the smallest value of a set that lacks it, or could spare it."""
+        least = np.full(len(self.table.labels), np.inf)
+        for sets, members in self.table.family.in_chunks(np.arange(len(values))):
+            least = np.minimum(least, np.where(members, np.inf, values[sets, None]).min(axis=0))
+        return least * ~self.unclaimable  # NaN stays
+
+    @cached_property
+    def in_some_open_set(self) -> Mask:
+        union = np.zeros(len(self.table.labels), dtype=bool)
+        for _, members in self.table.family.in_chunks(self.open):
+            union |= members.any(axis=0)
+        return union
+
+    def members(self, number: int) -> Mask:
+        return self.table.family.members(np.array([number]))[0]
+
+    def show(self, candidates: Iterable[int]) -> str:
+        return "{" + ", ".join(show_label(self.table.labels[j]) for j in candidates) + "}"
+
+    def select(self, rule: str) -> Mask:
+        """The candidates that the rule keeps."""
+        if rule == "minimal":
+            return self.minimal_union()
+        if rule == "predictive":
+            return self.members(self.most_predictive(self.claimable(self.accepted)))
+        return self.intersection
+
+    def most_predictive(self, sets: Ints) -> int:
+        """The first, and so the smallest, of `sets` with the least loss; the empty set if none."""
+        if len(sets) < 2:
+            return int(sets[0]) if len(sets) else 0
+        assert self.table.losses is not None
+        losses = self.table.losses[sets]
+        return int(sets[np.isclose(losses, losses.min(), rtol=_EQUAL_LOSS, atol=0).argmax()])
 
     @property
     def intersection(self) -> Mask:
@@ -66,8 +122,11 @@ class Conclusions:
             union |= members.any(axis=0)
         return union & ~self.unclaimable
 
-    def defining_sets(self) -> list[tuple[int, ...]]:
-        """The minimal sets of candidates that meet every open set, by Berge's algorithm."""
+    def defining_sets(self, largest: float = np.inf) -> list[tuple[int, ...]]:
+        """The minimal sets of candidates that meet every open set, by Berge's algorithm.
+
+        Their number can grow exponentially, unless they are to have at most `largest` members.
+        """
         if not len(self.accepted):
             return []
         minimal = self.table.family.members(self._minimal(~(self.table.pvalues <= self.alpha)))
@@ -75,7 +134,8 @@ class Conclusions:
         for row in minimal:
             members = frozenset(np.flatnonzero(row).tolist())
             kept = {found for found in hitting if found & members}
-            grown = {found | {member} for found in hitting - kept for member in members}
+            missing = (found for found in hitting - kept if len(found) < largest)
+            grown = {found | {member} for found in missing for member in members}
             hitting = kept | {new for new in grown if not any(old <= new for old in kept)}
         sets = (tuple(sorted(found)) for found in hitting if not self._lacks_twin(list(found)))
         return sorted(sets, key=lambda found: (len(found), found))
@@ -105,12 +165,5 @@ class Conclusions:
 
     def _minimal(self, marked: Mask) -> Ints:
         """The marked sets without a marked proper subset."""
-        family = self.table.family
-        covered = np.zeros(len(family), dtype=bool)  # has a marked proper subset
-        for size in range(1, family.max_size + 1):
-            reached = marked | covered
-            for sets in np.array_split(family.of_size(size), len(family) // 2**17 + 1):
-                positions = family.positions(sets, size)
-                for slot in range(size):
-                    covered[sets] |= reached[family.numbers(np.delete(positions, slot, axis=1))]
+        covered = self.table.family.least_of_subsets(np.where(marked, 0.0, np.inf)) == 0
         return np.flatnonzero(marked & ~covered)

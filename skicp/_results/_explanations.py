@@ -17,6 +17,7 @@ def explain_status(conclusions: Conclusions) -> str:
             "The accepted sets have features in common, but sets that could not be tested lack "
             "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
         )
+    lower = ", a lower tolerance" if conclusions.tolerance else ""
     return {
         "identified": (
             "Some features are in every accepted set, but the rule found no set to keep. Try "
@@ -25,19 +26,19 @@ def explain_status(conclusions: Conclusions) -> str:
         "empty_set_invariant": (
             "The model without any candidate is already invariant, so the environments do not "
             "differ enough to tell causes from other features. This does not mean that there are "
-            "no causes. Try more varied environments, which shift the suspected causes, or more "
-            "rows."
+            f"no causes. Try more varied environments, which shift the suspected causes{lower}, or "
+            "more rows."
         ),
         "no_common_feature": (
             "The sets that were not rejected have no feature in common, as happens when features "
             "stand in for each other. Try defining_sets() for groups that each hold a cause, more "
-            "varied environments, or more rows."
+            f"varied environments{lower}, or more rows."
         ),
         "all_rejected": (
             "No set was accepted as invariant. Unless this is chance (probability at most alpha), "
             "the model is wrong, a cause is missing, or the environment acts on y directly. Try "
-            "another model, such as one with shift='spline', further features, or another "
-            "environment."
+            "another model, such as one with shift='spline', further features, a tolerance for "
+            "slight effects of the environment, or exempt_envs for a few odd sites."
         ),
     }[conclusions.status]
 

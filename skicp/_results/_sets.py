@@ -7,7 +7,7 @@ from math import comb, log10
 
 import numpy as np
 
-from .._utils._typing import Ints, Mask
+from .._utils._typing import Floats, Ints, Mask
 
 
 class SetFamily:
@@ -48,6 +48,24 @@ class SetFamily:
         terms = self._binomials[np.arange(size, 0, -1), self.n_candidates - 1 - positions]
         return self.starts[size + 1] - 1 - terms.sum(axis=1)
 
+    def number(self, positions: list[int]) -> int | None:
+        """That of one set, if it is in the family."""
+        if len(positions) > self.max_size:
+            return None
+        return int(self.numbers(np.array([positions], dtype=np.intp))[0])
+
+    def least_of_subsets(self, values: Floats) -> Floats:
+        """For each set, the smallest value of a proper subset; infinite for the empty one."""
+        least = np.full(len(self), np.inf)
+        for size in range(1, self.max_size + 1):
+            reached = np.minimum(values, least)
+            for sets in np.array_split(self.of_size(size), len(self) // 2**17 + 1):
+                positions = self.positions(sets, size)
+                for slot in range(size):
+                    smaller = self.numbers(np.delete(positions, slot, axis=1))
+                    least[sets] = np.minimum(least[sets], reached[smaller])
+        return least
+
     def members(self, sets: Ints) -> Mask:
         """A mask over the candidates for each set."""
         members = np.zeros((len(sets), self.n_candidates), dtype=bool)
@@ -64,7 +82,9 @@ class SetFamily:
             yield sets[start : start + step], self.members(sets[start : start + step])
 
 
-def check_number_of_sets(n_candidates: int, max_size: int | None, max_sets: int) -> None:
+def check_number_of_sets(
+    n_candidates: int, max_size: int | None, max_sets: int, n_ways: int = 1
+) -> None:
     if max_size is None or max_size >= n_candidates:
         count = 2**n_candidates
     else:
@@ -72,10 +92,15 @@ def check_number_of_sets(n_candidates: int, max_size: int | None, max_sets: int)
         for size in range(max_size):
             term = term * (n_candidates - size) // (size + 1)
             count += term
-    if count > max_sets:
-        shown = f"{count:,}" if count < 10**15 else f"about 10^{log10(count):.0f}"
+    if count * n_ways > max_sets:
+        ways = f", each fitted in {_show(n_ways)} ways for exempt_envs" if n_ways > 1 else ""
         raise ValueError(
-            f"{n_candidates:,} candidates give {shown} sets, more than max_sets={max_sets:,}. "
-            "Limit the size of a set with max_size, keep fewer candidates with screener, name "
-            "known causes in mandatory, join columns in feature_groups, or raise max_sets."
+            f"{n_candidates:,} candidates give {_show(count)} sets{ways}, more than "
+            f"max_sets={max_sets:,}. Limit the size of a set with max_size, keep fewer candidates "
+            "with screener, name known causes in mandatory, join columns in feature_groups, or "
+            "raise max_sets."
         )
+
+
+def _show(count: int) -> str:
+    return f"{count:,}" if count < 10**15 else f"about 10^{log10(count):.0f}"

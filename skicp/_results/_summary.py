@@ -1,110 +1,207 @@
-"""A fitted selector's result, in a table and in plain words."""
+"""A fitted selector's result, in a table and in plain words: what may I claim, and what next?"""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
-from .._utils._report import Summary
-from .._utils._typing import Floats, Mask
+from .._utils._report import Summary, show_label, show_level
+from .._utils._typing import Array, Ints, Mask
 from ._conclusions import Conclusions
 from ._explanations import describe_failures, explain_status
+from ._record import FitRecord
+
+# Real data often violate invariance by this much, even for the true causes.
+FRAGILE = 0.02
 
 _CLAIMS = {"intersection": "direct cause", "minimal": "ancestor", "predictive": "predictive"}
-_NULL_HYPOTHESIS = (
-    "The null hypothesis for a set is that y depends on it in the same way in every environment: a "
-    "small set p-value means that the set is not invariant. A feature's p-value is the largest of "
-    "any set without it, so a small one is evidence of a direct cause, and a large one is no "
-    "evidence against."
-)
-_ASSUMPTIONS = (
-    "the model is right for the true causes, all of them are among the features, and the "
-    "environment acts on y only through them"
-)
-
-
-@dataclass(frozen=True)
-class FitRecord:
-    """What a summary says about a fit, beyond its p-values."""
-
-    names: list[str]
-    roles: list[str]  # for each input column: "candidate", or why it was not tested
-    groups: list[str | None]  # for each input column, the candidate that it shares with others
-    facts: dict[str, str]
-    rule: str
-    fallback: str | None
-    caveats: list[str]
+EXCLUDED = "in no accepted set"
+_MAX_LISTED = 4
 
 
 def summarize(
-    record: FitRecord, conclusions: Conclusions, pvalues: Floats, support: Mask
+    record: FitRecord, conclusions: Conclusions, candidate_of: Ints, support: Mask
 ) -> Summary:
-    table = conclusions.table
-    n_tested, n_failed = int(table.tested.sum()), len(table.reasons)
-    counts = {"tested": n_tested, "accepted": len(conclusions.accepted)}
-    extra = {"failed": n_failed, "skipped": len(table.family) - n_tested}
-    counts |= {name: count for name, count in extra.items() if count}
+    """`candidate_of` gives the candidate of each input column, or -1."""
+
+    def by_column(values: Array, otherwise: float | str = np.nan) -> list:
+        return [otherwise if j < 0 else values[j].item() for j in candidate_of]
 
     kept_as = "fallback, not causal" if record.fallback else _CLAIMS[record.rule]
-    roles = [
-        kept_as if kept and role != "mandatory" else "" if role == "candidate" else role
-        for role, kept in zip(record.roles, support, strict=True)
-    ]
+    is_fragile = (conclusions.robustness < FRAGILE) & (kept_as == "direct cause")
+    roles, verdicts = [], by_column(_verdicts_of_unselected(conclusions), "")
     # What is found for a group holds for the group, and not for each of its columns.
-    chosen: dict[str, None] = {}
-    for j, group in enumerate(record.groups):
-        if roles[j] == kept_as:
-            chosen[record.names[j] if group is None else f"the group {group}"] = None
-            roles[j] += "" if group is None else f", as part of {group}"
+    chosen: dict[str, bool] = {}
+    for j, (role, group) in enumerate(zip(record.roles, record.groups, strict=True)):
+        if support[j] and role != "mandatory":
+            fragile = role == "candidate" and bool(is_fragile[candidate_of[j]])
+            chosen[record.names[j] if group is None else f"the group {group}"] = fragile
+            role = kept_as + ("" if group is None else f", as part of {group}")
+            verdicts[j] = role + ", fragile" * fragile
+        roles.append("" if role == "candidate" else role)
+        verdicts[j] = verdicts[j] or role
 
-    notes = [
-        *_explain_selection(record, conclusions, list(chosen)),
-        _NULL_HYPOTHESIS,
-        *record.caveats,
-    ]
-    if n_failed:
-        notes.append(describe_failures(conclusions))
-    if "skipped" in counts:
-        notes.append(
-            "The search was pruned, so the p-values of unselected features are lower bounds."
-        )
-    selected = ", ".join(np.array(record.names, dtype=object)[support]) or "nothing"
+    hidden = ["selected", "role"]
+    if not conclusions.table.has_statistics:
+        hidden.append("robustness")
+    elif not len(conclusions.accepted):
+        hidden.append("p-value")  # all are 1
     return Summary(
         title="Invariant causal prediction",
         facts={
             **record.facts,
-            "Sets": ", ".join(f"{count:,} {name}" for name, count in counts.items()),
+            "Sets": _count_sets(conclusions),
             "Status": conclusions.status,
-            "Selected": selected,
+            "Selected": ", ".join(compress(record.names, support)) or "nothing",
         },
         table={
             "feature": record.names,
-            "p-value": pvalues.tolist(),
+            "p-value": by_column(conclusions.feature_pvalues),
             "selected": support.tolist(),
             "role": roles,
+            "robustness": by_column(conclusions.robustness),
+            "verdict": verdicts,
         },
-        notes=notes,
+        notes=[
+            *_explain_selection(record, conclusions, chosen),
+            _explain_table(set(verdicts), hidden),
+            *_caveats(record, conclusions),
+        ],
+        hidden=hidden,
     )
 
 
-def _explain_selection(record: FitRecord, conclusions: Conclusions, chosen: list[str]) -> list[str]:
+def _verdicts_of_unselected(conclusions: Conclusions) -> Array:
+    can_exclude = len(conclusions.accepted) and conclusions.table.family.max_size
+    is_open = conclusions.in_some_open_set | (not can_exclude)
+    verdicts = np.where(is_open, "undecided", EXCLUDED)
+    return np.where(conclusions.unclaimable, "constant or a copy", verdicts)
+
+
+def _count_sets(conclusions: Conclusions) -> str:
+    table = conclusions.table
+    n_tested = int(table.tested.sum())
+    counts = {"tested": n_tested, "accepted": len(conclusions.accepted)}
+    extra = {"failed": len(table.reasons), "skipped": len(table.family) - n_tested}
+    counts |= {name: count for name, count in extra.items() if count}
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+def _explain_selection(
+    record: FitRecord, conclusions: Conclusions, chosen: dict[str, bool]
+) -> Iterator[str]:
     names, confidence = ", ".join(chosen), f"{100 * (1 - conclusions.alpha):g}%"
-    if not chosen:
-        return [explain_status(conclusions)]
     if record.fallback:
-        return [
+        yield (
             f"No cause was found, so on_empty={record.fallback!r} kept columns for prediction "
-            "only. They are not a causal claim.",
-            explain_status(conclusions),
-        ]
-    if record.rule == "predictive":
-        return [f"Of the accepted sets, {names} predicts best. This has no causal guarantee."]
-    if record.rule == "minimal":
-        return [
+            "only. They are not a causal claim."
+        )
+    if record.fallback or not chosen:
+        yield from _explain_empty_result(record, conclusions)
+    elif record.rule == "predictive":
+        yield f"Of the accepted sets, {names} predicts best. This has no causal guarantee."
+    elif record.rule == "minimal":
+        yield (
             f"The minimal accepted sets hold {names}. In large samples these are ancestors of y, "
-            f"not necessarily direct causes, if {_ASSUMPTIONS}."
-        ]
-    return [
-        f"Every set that was not rejected contains {names}. With {confidence} confidence, "
-        f"{'it is a direct cause' if len(chosen) == 1 else 'all are direct causes'} of y, if "
-        f"{_ASSUMPTIONS}. Other features may be causes too."
-    ]
+            f"not necessarily direct causes, if {_assumptions(record, conclusions)}."
+        )
+    else:
+        fragile = ", ".join(compress(chosen, chosen.values()))
+        yield (
+            f"Every set that was not rejected contains {names}. With {confidence} confidence, "
+            f"{'it is a direct cause' if len(chosen) == 1 else 'all are direct causes'} of y, if "
+            f"{_assumptions(record, conclusions)}."
+            + f" The claim for {fragile} is fragile: a violation of invariance under {FRAGILE}, "
+            "which is common in real data, would undo it." * bool(fragile)
+        )
+    if record.exempted:
+        yield f"The best set leaves out {', '.join(map(show_level, record.exempted))}."
+
+
+def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
+    if conclusions.tolerance:
+        text = (
+            "the true causes are among the features and violate invariance by at most "
+            f"{conclusions.tolerance:g}"
+        )
+    else:
+        text = (
+            "the model is right for the true causes, all of them are among the features, and the "
+            "environment acts on y only through them"
+        )
+    return text + f", outside {len(record.exempted)} of the levels" * bool(record.exempted)
+
+
+def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
+    yield explain_status(conclusions)
+    if conclusions.status == "all_rejected":
+        yield _describe_best_set(record, conclusions)
+        if conclusions.table.has_statistics:
+            yield _describe_sensitivity(conclusions)
+    elif conclusions.status == "no_common_feature" and (
+        sets := conclusions.defining_sets(largest=_MAX_LISTED)
+    ):
+        listed = "; ".join(conclusions.show(members) for members in sets[:_MAX_LISTED])
+        yield (
+            f"With {100 * (1 - conclusions.alpha):g}% confidence, each of these smallest defining "
+            f"sets holds a direct cause, if {_assumptions(record, conclusions)}: {listed}."
+        )
+
+
+def _describe_best_set(record: FitRecord, conclusions: Conclusions) -> str:
+    best = conclusions.best_set
+    pvalue, violation = conclusions.table.pvalues[best], conclusions.violations[best]
+    text = f"The best set is {conclusions.show(np.flatnonzero(conclusions.members(best)))}, with "
+    text += f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"
+    text += "." if np.isnan(violation) else f" and a violation of at least {violation:.3f}."
+    if record.departures:
+        (name, size), *others = record.departures
+        listed = "".join(f", {name} ({size:.2f})" for name, size in others)
+        text += f" Its residuals depart most in {name} (by {size:.2f} standard deviations){listed}."
+    return text
+
+
+def _describe_sensitivity(conclusions: Conclusions) -> str:
+    least, robustness = conclusions.violations[conclusions.best_set], conclusions.robustness
+    order = [j for j in np.argsort(-robustness, kind="stable") if robustness[j] > least]
+    lead = "As a sensitivity analysis, and not as a finding:"
+    if not order:
+        return f"{lead} no larger tolerance would select a feature."
+    listed = ", ".join(
+        f"{show_label(conclusions.table.labels[j])} (up to {robustness[j]:.3f})" for j in order
+    )
+    return (
+        f"{lead} a tolerance above {least:.3f} would select {listed}; see tolerance_path(). A "
+        "tolerance that is chosen after looking has no guarantee."
+    )
+
+
+def _explain_table(verdicts: set[str], hidden: list[str]) -> str:
+    parts = []
+    if "p-value" not in hidden:
+        parts.append(
+            "A feature's p-value is the largest of any set without it; a small set p-value means "
+            "that the set is not invariant."
+        )
+    if "robustness" not in hidden:
+        parts.append(
+            "Robustness r reads: it is a direct cause, or else the true causes violate invariance "
+            "by at least r."
+        )
+    if "undecided" in verdicts:
+        parts.append("An undecided feature may be a cause.")
+    if EXCLUDED in verdicts:
+        parts.append(
+            f"One {EXCLUDED} is no cause if the assumptions hold, and has the conf_int_ [0, 0]; "
+            "if it is a strong predictor and no effect of y, suspect the assumptions."
+        )
+    return " ".join(parts)
+
+
+def _caveats(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
+    yield from record.caveats
+    if conclusions.table.reasons:
+        yield describe_failures(conclusions)
+    if not conclusions.table.tested.all():
+        yield "The search was pruned, so the p-values of unselected features are lower bounds."
+    yield from (f"Warning: {message}" for message in record.warnings)

@@ -1,28 +1,64 @@
 """The outcome of each set's test."""
 
+import copy
 import sys
-from collections.abc import ItemsView, Iterator, Mapping, ValuesView
-from itertools import compress, islice
-from typing import Any
+from collections.abc import Iterator, Mapping
+from itertools import compress
+from typing import Self
 
 import numpy as np
 
 from .._utils._pickling import Stored
 from .._utils._typing import Array, Floats, Ints, Label
 from ._sets import SetFamily
+from ._tolerance import pvalues_at, violation_bounds
 
 Key = tuple[Label, ...]
 
 
 class SetTable(Stored):
-    """What a search has found so far. A failed set is tested, with the p-value NaN and a reason."""
+    """What a search has found so far. A failed set is tested, with the p-value NaN and a reason.
+
+    `outcomes` has a row for each way to exempt environments, and is valid where `tested`. A set's
+    p-value is the largest over the ways, and it fails if any of them does.
+    """
+
+    losses: Floats | None = None  # of prediction; NaN where not needed
 
     def __init__(self, labels: tuple[Label, ...], family: SetFamily, outcomes: Array) -> None:
-        self.labels, self.family = labels, family
-        self.outcomes = outcomes  # valid where `tested`
+        self.labels, self.family, self.outcomes = labels, family, outcomes
         self.pvalues = np.full(len(family), np.nan)
         self.tested = np.zeros(len(family), dtype=bool)
         self.reasons: dict[int, str] = {}
+
+    @property
+    def has_statistics(self) -> bool:
+        return bool(self.outcomes["statistic"].shape[-1])
+
+    def at(self, tolerance: float) -> Self:
+        """The same sets, judged with another tolerance."""
+        table = copy.copy(self)
+        pvalues = pvalues_at(self.outcomes, tolerance).max(axis=0)
+        table.pvalues = np.where(self.tested, pvalues, np.nan)
+        return table
+
+    def thresholds(self, alpha: float) -> Floats:
+        """The positive tolerances above these accept each set; NaN if it failed or was skipped."""
+        return np.where(self.tested, violation_bounds(self.outcomes, alpha).min(axis=0), np.nan)
+
+    def violations(self, alpha: float) -> Floats:
+        """The least tolerance at which each set is not rejected; NaN without statistics."""
+        if not self.has_statistics:
+            return np.full(len(self.family), np.nan)
+        # Adaptive tails can accept at 0 what equal tails reject.
+        is_exact = self.outcomes["pvalue"].max(axis=0) > alpha
+        return np.where(is_exact, 0.0, np.nan_to_num(self.thresholds(alpha)))
+
+    def best_ways(self, sets: Ints, alpha: float) -> Ints:
+        """For each set, the way with the least violation, and then with the largest p-value."""
+        outcomes = self.outcomes[:, sets]
+        keys = -outcomes["pvalue"], violation_bounds(outcomes, alpha)
+        return np.lexsort(keys, axis=0)[0]
 
     def record(self, sets: Ints, pvalues: Floats, reasons: Mapping[int, str]) -> None:
         self.pvalues[sets], self.tested[sets] = pvalues, True
@@ -43,56 +79,3 @@ class SetTable(Stored):
     def keys(self, sets: Ints) -> Iterator[Key]:
         for _, members in self.family.in_chunks(sets):
             yield from (tuple(compress(self.labels, row)) for row in members.tolist())
-
-
-class SetPValues(Mapping[Key, float]):
-    """A read-only mapping from sets to p-values, backed by arrays.
-
-    A failed set has the p-value NaN. A set that a pruned search skipped is no key.
-    """
-
-    def __init__(self, table: SetTable) -> None:
-        self._table = table
-
-    def __getitem__(self, key: Any) -> float:
-        if isinstance(key, tuple) and len(set(key)) == len(key) <= self._table.family.max_size:
-            positions = sorted(
-                self._table.labels.index(label) for label in key if label in self._table.labels
-            )
-            if len(positions) == len(key):
-                number = self._table.family.numbers(np.array([positions], dtype=np.intp))[0]
-                if self._table.tested[number]:
-                    return float(self._table.pvalues[number])
-        raise KeyError(key)
-
-    def __iter__(self) -> Iterator[Key]:
-        return self._table.keys(np.flatnonzero(self._table.tested))
-
-    def __len__(self) -> int:
-        return int(np.count_nonzero(self._table.tested))
-
-    def items(self) -> ItemsView[Key, float]:
-        return _Items(self)
-
-    def values(self) -> ValuesView[float]:
-        return _Values(self)
-
-    def __repr__(self) -> str:
-        shown = [f"{key!r}: {pvalue:.4g}" for key, pvalue in islice(self.items(), 16)]
-        more = [f"... {len(self) - len(shown):,} more"] if len(self) > len(shown) else []
-        return "{" + ", ".join(shown + more) + "}"
-
-
-# The inherited views would look up every key.
-class _Values(ValuesView[float]):
-    _mapping: SetPValues
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self._mapping._table.pvalues[self._mapping._table.tested].tolist())
-
-
-class _Items(ItemsView[Key, float]):
-    _mapping: SetPValues
-
-    def __iter__(self) -> Iterator[tuple[Key, float]]:
-        return zip(self._mapping, self._mapping.values(), strict=True)

@@ -1,4 +1,4 @@
-"""Test and estimate sets on one sample of rows. This travels to the workers, and never changes."""
+"""Test and estimate sets on one sample of rows."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 from .._data import EnvironmentLeak, Inputs
 from .._set_models._base import Estimates, Subset
 from .._set_models._study import Learners, Study
-from .._utils._typing import Array, Mask
+from .._utils._typing import Array, Floats, Mask
 from ..exceptions import UntestableSetError
 from ..invariance._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, no_outcomes
 
@@ -33,7 +33,7 @@ class SetEvaluator:
         if at_once is not None and not self.leak.is_possible and len(self.feature_of) + 1 < self.n:
             return at_once, {}
 
-        outcomes, reasons = no_outcomes(len(members), self.test.n_statistics), {}
+        outcomes, reasons = self.no_outcomes(len(members)), {}
         for position, subset in enumerate(self._subsets(features)):
             try:
                 self._check_testable(subset)
@@ -43,6 +43,14 @@ class SetEvaluator:
             except UntestableSetError as error:
                 reasons[position] = str(error)
         return outcomes, reasons
+
+    def no_outcomes(self, count: int) -> Array:
+        return no_outcomes(count, self.test.n_statistics)
+
+    def residuals(self, members: Mask) -> Floats:
+        """The score residuals of one set."""
+        (subset,) = self._subsets(self.candidates.expand(members[None]))
+        return self.model.residuals(subset).values
 
     def estimates(self, members: Mask) -> Estimates:
         """Each set's BIC or held-out loss, coefficients and standard errors."""

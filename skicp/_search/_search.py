@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._execution._cache import ResultCache
 from .._execution._progress import progress_bar
@@ -13,180 +12,138 @@ from .._execution._workers import Workers
 from .._results._conclusions import Conclusions
 from .._results._sets import SetFamily
 from .._results._table import SetTable
+from .._results._tolerance import pvalues_at
 from .._utils._typing import Array, Floats, Ints, Mask
-from .._utils._warnings import repeat_warnings
 from ..exceptions import UntestableSetError
-from ..invariance._base import no_outcomes
-from ._evaluator import SetEvaluator
+from ._intervals import confidence_intervals
+from ._memo import Memo
 from ._pruning import prune
+from ._samples import Samples
 
 _SETS_AHEAD_PER_WORKER = 16
-# Losses this close, relatively, are of sets that differ only by aliased columns.
-_EQUAL_LOSS = 1e-10
 
 
 @dataclass(frozen=True)
-class Hull:
-    """For each design column, the smallest interval that holds those of some sets."""
-
-    lower: Floats
-    upper: Floats
-
-    def __or__(self, other: "Hull") -> "Hull":
-        return Hull(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
-
-
-def _outcomes(
-    evaluator: SetEvaluator, sets: Ints, family: SetFamily
-) -> tuple[Array, dict[int, str]]:
-    outcomes, reasons = evaluator.outcomes(family.members(sets))
-    return outcomes, {int(sets[position]): reason for position, reason in reasons.items()}
-
-
-def _losses_and_hull(
-    evaluator: SetEvaluator, sets: Ints, family: SetFamily, quantile: float
-) -> tuple[Floats, Hull]:
-    estimates = evaluator.estimates(family.members(sets))
-    margins = quantile * estimates.errors
-    lower, upper = estimates.coefficients - margins, estimates.coefficients + margins
-    return estimates.loss, Hull(lower.min(axis=0), upper.max(axis=0))
+class SearchSettings:
+    alpha: float
+    tolerance: float
+    unclaimable: Mask
+    has_hidden_twins: bool
+    n_jobs: int | None
+    verbose: Any
 
 
 class Search:
-    """Tests a family of sets, and estimates those that the conclusions need."""
+    """Tests a family of sets, and estimates those that the conclusions need.
+
+    Each set is fitted in every way to exempt environments. Fit number k is the set k % n_sets, in
+    the way k // n_sets.
+    """
 
     conclusions: Conclusions
 
     def __init__(
-        self,
-        evaluator: SetEvaluator,
-        family: SetFamily,
-        cache: ResultCache,
-        alpha: float,
-        unclaimable: Mask,
-        has_hidden_twins: bool,
-        n_jobs: int | None,
-        verbose: Any,
+        self, samples: Samples, family: SetFamily, cache: ResultCache, settings: SearchSettings
     ) -> None:
-        self.evaluator, self.alpha, self.unclaimable = evaluator, alpha, unclaimable
-        self._has_hidden_twins = has_hidden_twins
-        self._cache, self._verbose = cache, verbose
-        self._workers = Workers(evaluator, n_jobs, evaluator.is_self_contained)
-        outcomes = no_outcomes(len(family), evaluator.test.n_statistics)
-        self._table = SetTable(evaluator.candidates.labels, family, outcomes)
-        # It also has what pruning forgets.
-        self._known = SetTable(evaluator.candidates.labels, family, outcomes)
-        # Over the sets refitted so far; the others have the loss NaN.
-        self._losses = np.full(len(family), np.nan)
-        self._hull = Hull(
-            np.full(len(evaluator.feature_of), np.inf), np.full(len(evaluator.feature_of), -np.inf)
+        self.samples, self.family, self.settings = samples, family, settings
+        whole, n_ways = samples.whole, len(samples.exemptions)
+        self._workers = Workers(
+            samples, settings.n_jobs, whole.is_self_contained, keep_order=samples.are_several
         )
-        for sets, (found, reasons), notices in cache.read(outcomes.dtype):
-            outcomes[sets] = found
-            self._known.record(sets, found["pvalue"], reasons)
-            repeat_warnings(notices)
+        work = partial(_outcomes, family=family)
+        self._outcomes = Memo(work, whole.no_outcomes(n_ways * len(family)), self._workers, cache)
+        self._cache = cache
+        outcomes = self._outcomes.records.reshape(n_ways, len(family))
+        self._table = SetTable(whole.candidates.labels, family, outcomes)
 
     def run(self, pruned: bool) -> None:
         """Test every set that is not tested yet or, if `pruned`, those that matter."""
-        table, n_workers = self._table, self._workers.n_workers
+        table, settings, n_ways = self._table, self.settings, len(self.samples.exemptions)
         untested = np.flatnonzero(~table.tested)
-        with progress_bar(self._verbose, len(untested), "Testing sets") as bar:
+        with progress_bar(settings.verbose, n_ways * len(untested), "Testing sets") as bar:
             if pruned:
-                ahead = 1 if n_workers == 1 else _SETS_AHEAD_PER_WORKER * n_workers
+                is_stepwise = self._workers.n_workers == 1 and not self.samples.are_several
+                ahead = 1 if is_stepwise else _SETS_AHEAD_PER_WORKER * self._workers.n_workers
                 test = partial(self._test, bar=bar)
-                prune(table, test, self.alpha, self.unclaimable, ahead, bar.update)
+                prune(
+                    table,
+                    test,
+                    settings.alpha,
+                    settings.unclaimable,
+                    ahead,
+                    on_skip=lambda count: bar.update(n_ways * count),
+                )
                 bar.update(bar.total - bar.n)
             else:
                 self._test(untested, bar)
         if np.isnan(table.pvalues).all():
             raise UntestableSetError(f"No set could be tested. For the first, {table.reasons[0]}.")
-        self.conclusions = Conclusions(table, self.alpha, self.unclaimable, self._has_hidden_twins)
+        self.conclusions = Conclusions(
+            table,
+            settings.alpha,
+            settings.unclaimable,
+            settings.has_hidden_twins,
+            settings.tolerance,
+        )
 
     def select(self, rule: str) -> Mask:
         """The candidates that the rule keeps."""
-        if rule == "minimal":
-            return self.conclusions.minimal_union()
         if rule == "predictive":
-            return self._best_of(self.conclusions.claimable(self.conclusions.accepted))
-        return self.conclusions.intersection
+            # With statistics, the path along the tolerance reaches the rejected sets too.
+            lowest = -1.0 if self._table.has_statistics else self.settings.alpha
+            self._find_losses(np.flatnonzero(self._table.pvalues > lowest))
+        return self.conclusions.select(rule)
 
     def best_nonempty(self) -> Mask:
         """The non-empty accepted set that predicts best, or else the least rejected one."""
         if not self._table.tested.all():
             self.run(pruned=False)
-        sets = self.conclusions.claimable(np.arange(1, len(self._table.family)))
+        conclusions = self.conclusions
+        sets = conclusions.claimable(np.arange(1, len(self.family)))
         pvalues = np.nan_to_num(self._table.pvalues[sets], nan=-1.0)
-        if len(sets) and pvalues.max() <= self.alpha:
-            return self._members(int(sets[pvalues.argmax()]))
-        return self._best_of(sets[pvalues > self.alpha])
+        if len(sets) and pvalues.max() <= conclusions.alpha:
+            order = np.lexsort((conclusions.violations[sets], -pvalues))  # p-values underflow
+            return conclusions.members(int(sets[order[0]]))
+        accepted = sets[pvalues > conclusions.alpha]
+        self._find_losses(accepted)
+        return conclusions.members(conclusions.most_predictive(accepted))
 
     def intervals(self) -> Floats:
         """The hull of the Wald intervals over the open sets, for each design column."""
-        table, evaluator, sets = self._table, self.evaluator, self.conclusions.open
-        if not (evaluator.model.has_standard_errors and len(self.conclusions.accepted)):
-            return np.full((len(evaluator.feature_of), 2), np.nan)
-        # Nothing is known of the columns of a skipped set, and the others have the coefficient 0.
-        hull = self._hull
-        for _, members in table.family.in_chunks(sets[~table.tested[sets]]):
-            is_unknown = evaluator.candidates.expand(np.logical_or.reduce(members))[
-                evaluator.feature_of
-            ]
-            bound = np.where(is_unknown, np.inf, 0.0)
-            hull |= Hull(-bound, bound)
-        if not np.all(hull.upper - hull.lower == np.inf):  # else no fit could widen it
-            self._estimate(sets[table.tested[sets]])
-            hull |= self._hull
-        intervals = np.column_stack([hull.lower, hull.upper]) + 0.0  # no negative zeros
-        # The effect may be a twin's, even if no set holds both.
-        twins = np.isin(
-            evaluator.candidates.candidate_of[evaluator.feature_of],
-            np.flatnonzero(self.unclaimable),
+        return confidence_intervals(
+            self.conclusions, self.samples, self._workers, self.settings.verbose
         )
-        intervals[twins] = -np.inf, np.inf
-        return intervals
 
     def close(self) -> None:
         """Take the data back from the workers."""
         self._workers.close()
 
-    def _best_of(self, sets: Ints) -> Mask:
-        """The first, and so the smallest, set with the least loss; the empty set if none."""
-        if len(sets) < 2:
-            return self._members(int(sets[0]) if len(sets) else 0)
-        self._estimate(sets)
-        losses = self._losses[sets]
-        is_best = np.isclose(losses, losses.min(), rtol=_EQUAL_LOSS, atol=0)
-        return self._members(int(sets[is_best.argmax()]))
-
-    def _members(self, number: int) -> Mask:
-        return self._table.family.members(np.array([number]))[0]
-
     def _test(self, sets: Ints, bar: Any) -> None:
-        known = self._known
-        bar.update(int(np.count_nonzero(known.tested[sets])))
-        for batch in self._workers.run(
-            partial(_outcomes, family=known.family), sets[~known.tested[sets]]
-        ):
-            done, (found, reasons), notices = batch
-            self._cache.append(batch)
-            known.outcomes[done] = found
-            known.record(done, found["pvalue"], reasons)
-            repeat_warnings(notices)
-            bar.update(len(done))
-        failed = sets[np.isnan(known.pvalues[sets])].tolist()
-        self._table.record(
-            sets, known.pvalues[sets], {number: known.reasons[number] for number in failed}
-        )
+        fits = len(self.family) * np.arange(len(self.samples.exemptions))[:, None] + sets
+        self._outcomes.compute(fits.ravel(), bar)
+        by_way = pvalues_at(self._outcomes.records[fits], self.settings.tolerance)
+        pvalues = by_way.max(axis=0)
+        failed = np.flatnonzero(np.isnan(pvalues))
+        first = fits[np.isnan(by_way[:, failed]).argmax(axis=0), failed]
+        reasons = (self._outcomes.messages[fit] for fit in first.tolist())
+        self._table.record(sets, pvalues, dict(zip(sets[failed].tolist(), reasons, strict=True)))
 
-    def _estimate(self, sets: Ints) -> None:
-        """Add open sets to the losses and the hull."""
-        sets = sets[np.isnan(self._losses[sets])]
-        work = partial(
-            _losses_and_hull, family=self._table.family, quantile=-special.ndtri(self.alpha / 2)
-        )
-        with progress_bar(self._verbose and "auto", len(sets), "Refitting accepted sets") as bar:
-            for done, (losses, hull), notices in self._workers.run(work, sets):
-                self._losses[done] = losses
-                self._hull |= hull
-                repeat_warnings(notices)
-                bar.update(len(done))
+    def _find_losses(self, sets: Ints) -> None:
+        sets = self.conclusions.claimable(sets)
+        if len(sets) < 2 or self._table.losses is not None:
+            return
+        work = partial(_losses, family=self.family)
+        empty = np.full(len(self.family), np.nan, dtype=[("loss", float)])
+        losses = Memo(work, empty, self._workers, self._cache.section("losses"))
+        with progress_bar(self.settings.verbose and "auto", len(sets), "Comparing sets") as bar:
+            losses.compute(sets, bar)
+        self._table.losses = losses.records["loss"]
+
+
+def _outcomes(samples: Samples, fits: Ints, family: SetFamily) -> tuple[Array, dict[int, str]]:
+    ways, sets = np.divmod(fits, len(family))
+    return samples.outcomes(ways, family.members(sets))
+
+
+def _losses(samples: Samples, sets: Ints, family: SetFamily) -> tuple[Array, dict[int, str]]:
+    return samples.losses(family.members(sets)).view([("loss", float)]), {}

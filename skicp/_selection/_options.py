@@ -1,5 +1,6 @@
 """The selector's arguments, checked and frozen."""
 
+import math
 import numbers
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -38,6 +39,8 @@ class Options(DataOptions):
     test: Any
     env_regressor: Any
     alpha: float
+    tolerance: float
+    exempt_envs: int
     search: str
     max_size: int | None
     max_sets: int
@@ -60,6 +63,16 @@ class Options(DataOptions):
             raise ValueError(
                 f"alpha must lie strictly between 0 and 1, such as 0.05, not {self.alpha!r}."
             )
+        if not (_is_number(self.tolerance, numbers.Real) and 0 <= self.tolerance < math.inf):
+            raise ValueError(
+                "tolerance must be a finite number of at least 0, such as 0.02, not "
+                f"{self.tolerance!r}."
+            )
+        if not (_is_number(self.exempt_envs, numbers.Integral) and self.exempt_envs >= 0):
+            raise ValueError(
+                "exempt_envs must be the number of levels to leave out, a whole number of at "
+                f"least 0, not {self.exempt_envs!r}. To leave out a known level, drop its rows."
+            )
         check_option(self.search, "search", ("exhaustive", "pruned"))
         check_option(self.rule, "rule", ("intersection", "minimal", "predictive"))
         check_option(self.on_empty, "on_empty", ("warn", "raise", "predictive", "all"))
@@ -77,3 +90,7 @@ class Options(DataOptions):
     def check_number_of_candidates(self, count: int) -> None:
         if not hasattr(self.screener, "get_support"):  # a selector's count is known only later
             check_number_of_sets(min(count, self.screener or count), self.max_size, self.max_sets)
+
+
+def _is_number(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -1,20 +1,24 @@
 """Write down what a summary will say about a fit."""
 
+from typing import Any
+
 import numpy as np
 
-from .._data import Inputs
-from .._results._summary import FitRecord
+from .._data import Column, Design, Environment, Inputs, Sample
+from .._results._record import FitRecord
 from .._search._evaluator import SetEvaluator
+from .._search._search import Search
+from .._utils._numerics import WeightedSample
+from .._utils._report import show_label, show_level
+from .._utils._typing import Ints, Mask
+from ..exceptions import UntestableSetError
 from ._options import Options
 
+_N_DEPARTURES = 3
 
-def record_fit(
-    options: Options,
-    inputs: Inputs,
-    screened: Inputs,
-    evaluator: SetEvaluator,
-    fallback: str | None,
-) -> FitRecord:
+
+def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str | None) -> FitRecord:
+    screened, evaluator = search.samples.inputs, search.samples.whole
     candidates = screened.candidates
     roles = np.full(len(inputs.labels), "environment", dtype=object)
     roles[inputs.positions] = "screened out"
@@ -37,11 +41,78 @@ def record_fit(
             "candidates than that are direct causes."
         )
     model = " ".join(repr(evaluator.model.estimator).split())
+    criterion = f"alpha = {options.alpha:g}"
+    criterion += f" and tolerance = {options.tolerance:g}" * bool(options.tolerance)
+    exempt = f", of which any {options.exempt_envs} may act on y" * bool(options.exempt_envs)
     facts = {
         "Model": model + (", picked from y" if options.estimator is None else ""),
-        "Test": f"{evaluator.test.description}, at alpha = {options.alpha:g}",
-        "Environment": inputs.environment.describe(),
-        "Observations": f"{inputs.sample.weights.sum():,.10g}",
+        "Test": f"{evaluator.test.description}, at {criterion}",
+        "Environment": inputs.environment.describe() + exempt,
+        "Observations": _describe_rows(inputs.sample),
     }
-    names = [label if isinstance(label, str) else f"x{label}" for label in inputs.labels]
-    return FitRecord(names, roles.tolist(), groups, facts, options.rule, fallback, caveats)
+    names = [show_label(label) for label in inputs.labels]
+
+    conclusions, exempted, departures = search.conclusions, [], []
+    if options.exempt_envs or not len(conclusions.accepted):
+        best = conclusions.best_set
+        way = int(conclusions.table.best_ways(np.array([best]), options.alpha)[0])
+        exempted = [_level(inputs.environment, g) for g in search.samples.exemptions[way]]
+        own = search.samples.evaluator(way)
+        if not (len(conclusions.accepted) or isinstance(own, str)):
+            departures = _departures(own, conclusions.members(best))
+    return FitRecord(
+        names,
+        roles.tolist(),
+        groups,
+        facts,
+        options.rule,
+        fallback,
+        caveats,
+        tuple(exempted),
+        tuple(departures),
+    )
+
+
+def _describe_rows(sample: Sample) -> str:
+    text, response = f"{sample.weights.sum():,.10g}", sample.response
+    if response.form != "plain":
+        text += f", with {sample.weights[np.isfinite(response.upper)].sum():,.10g} events"
+    if isinstance(response.event_label, str):
+        text += f" according to the column {response.event_label!r}"
+    return text
+
+
+def _level(environment: Environment, group: int) -> Any:
+    """The user's label of a level; for several columns, a tuple of them."""
+    row = [int(np.argmax(environment.groups == group))]
+    labels = tuple(column.original()[row].tolist()[0] for column in environment.columns)
+    return labels if len(labels) > 1 else labels[0]
+
+
+def _departures(evaluator: SetEvaluator, members: Mask) -> list[tuple[str, float]]:
+    """The levels whose mean residual is most surely off, and by how many standard deviations."""
+    try:
+        residuals = evaluator.residuals(members)
+    except UntestableSetError:
+        return []
+    environment, known = evaluator.study.environment, ~np.isnan(residuals[0])
+    weights = environment.weights * known
+    residuals = Design.standardize(np.nan_to_num(residuals), weights).matrix
+    found: list[tuple[float, str, float]] = []
+    for column in environment.columns:
+        codes, names = _levels_or_bins(column, environment)
+        sizes = np.maximum(np.bincount(codes, weights), 1e-300)
+        means = np.abs([np.bincount(codes, weights * r) / sizes for r in residuals]).max(axis=0)
+        prefix = f"{column.label} " if len(environment.columns) > 1 else ""
+        found += zip(means * np.sqrt(sizes), (prefix + n for n in names), means, strict=True)
+    return [(name, float(mean)) for _, name, mean in sorted(found, reverse=True)[:_N_DEPARTURES]]
+
+
+def _levels_or_bins(column: Column, environment: Environment) -> tuple[Ints, list[str]]:
+    if column.levels is not None:
+        return column.values, [show_level(level) for level in column.levels.tolist()]
+    values = column.floats()
+    edges = WeightedSample(values, environment.weights).quantile((0.2, 0.4, 0.6, 0.8))
+    codes = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
+    bins = (values[codes == code] for code in range(codes.max() + 1))
+    return codes, [f"{part.min():.6g} to {part.max():.6g}" for part in bins]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,13 +20,16 @@ from .._data import (
 from .._execution._workers import one_blas_thread
 from .._results._conclusions import Conclusions
 from .._results._explanations import explain_status, merge_notices
+from .._results._mappings import SetPValues, SetValues
+from .._results._path import ToleranceRange, tolerance_path
+from .._results._record import FitRecord
 from .._results._summary import summarize
-from .._results._table import Key, SetPValues
+from .._results._table import Key
 from .._search._search import Search
 from .._utils._report import Summary
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import gather_warnings, repeat_warnings
-from ..exceptions import EmptySelectionWarning
+from ..exceptions import EmptySelectionWarning, FailedSetWarning
 from ._column_selector import ColumnSelector
 from ._options import Options
 from ._planning import choose_learners, plan_search
@@ -61,6 +65,14 @@ class TramICPSelector(ColumnSelector):
         :class:`~skicp.invariance.SieveRegressor`, or ``"forest"`` beside a black box.
     alpha : float, default=0.05
         The bound on the chance of selecting any feature that is no direct cause.
+    tolerance : float, default=0.0
+        How far the true causes may violate invariance, with the guarantee intact. For the GCM test,
+        a violation is about the partial correlation of the residuals with the environment. Choose
+        it before you look. It needs a test with a χ² statistic.
+    exempt_envs : int, default=0
+        Up to this many levels of a categorical environment, unknown which, may act on y in any way.
+        Each set is tested in every way to leave that many out, and keeps its largest p-value. Those
+        fits count against ``max_sets``.
     env_features : list of str or int, default=None
         The columns of X that are the environment, in place of passing ``env`` to :meth:`fit`.
         They are never candidates and never in the output.
@@ -101,7 +113,7 @@ class TramICPSelector(ColumnSelector):
         The number of workers, through joblib. The results do not depend on it.
     memory : str, path or joblib.Memory, default=None
         Where to keep finished p-values, so that an interrupted search resumes and a grid over
-        ``alpha`` or ``rule`` tests each set once.
+        ``alpha``, ``tolerance`` or ``rule`` tests each set once.
     random_state : int or RandomState, default=None
         Seeds forests and folds. Each set's seed comes from it and the set alone.
     verbose : "auto" or bool, default="auto"
@@ -114,7 +126,19 @@ class TramICPSelector(ColumnSelector):
         when no set is accepted, and NaN for columns that were not tested.
     set_pvalues_ : mapping from tuple to float
         The p-value of each tested set, in order of size and then of position; NaN if it failed.
-        A key holds the labels of candidates, mandatory ones left out.
+        A key holds the labels of candidates, mandatory ones left out. Its ``to_frame()`` adds each
+        set's rows, statistic and violation.
+    set_violations_ : mapping from tuple to float
+        The lower ``1 - alpha`` confidence bound on each set's violation of invariance: the least
+        tolerance at which it is accepted. 0 for a failed set, and NaN without a χ² statistic.
+    least_violation_ : float
+        The smallest of them, over the sets that could be tested.
+    robustness_ : ndarray of shape (n_features_in_,)
+        For each column, the smallest violation of a set without it; failed and skipped sets count
+        as 0. The column is a direct cause, or else the true causes violate invariance by at least
+        this much. NaN where ``pvalues_`` is, and without a χ² statistic.
+    exempted_envs_ : list
+        The levels that ``exempt_envs`` left out for the least violated set.
     accepted_sets_ : list of tuple
         The sets with a p-value above alpha.
     failed_sets_ : dict from tuple to str
@@ -151,6 +175,7 @@ class TramICPSelector(ColumnSelector):
     """
 
     __metadata_request__fit: ClassVar = {"env": True}
+    _record: FitRecord
 
     def __init__(
         self,
@@ -159,6 +184,8 @@ class TramICPSelector(ColumnSelector):
         test: Any = "gcm",
         env_regressor: Any = None,
         alpha: float = 0.05,
+        tolerance: float = 0.0,
+        exempt_envs: int = 0,
         env_features: Any = None,
         env_type: str = "auto",
         categorical_features: Any = "from_dtype",
@@ -180,6 +207,8 @@ class TramICPSelector(ColumnSelector):
         self.test = test
         self.env_regressor = env_regressor
         self.alpha = alpha
+        self.tolerance = tolerance
+        self.exempt_envs = exempt_envs
         self.env_features = env_features
         self.env_type = env_type
         self.categorical_features = categorical_features
@@ -220,7 +249,10 @@ class TramICPSelector(ColumnSelector):
         options = Options.of(self)
         with gather_warnings() as notices, one_blas_thread:
             self._fit(options, as_table(X), y, env, sample_weight)
-        repeat_warnings(merge_notices(notices, self._conclusions))
+        merged = merge_notices(notices, self._conclusions)
+        told = sorted(str(text) for category, text in merged if category is not FailedSetWarning)
+        self._record = replace(self._record, warnings=tuple(told))
+        repeat_warnings(merged)
         if not self._support.any():
             warnings.warn(self._why_empty(self._conclusions), EmptySelectionWarning, stacklevel=2)
         return self
@@ -233,11 +265,11 @@ class TramICPSelector(ColumnSelector):
             search.run(pruned=self.search == "pruned" and self.rule == "intersection")
             kept, fallback = self._choose(inputs, screened, search)
             sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
-            model = search.evaluator.model
+            model = search.samples.whole.model
             self.estimator_ = model.fit_final(take_columns(X, kept), y, sample, learners.seed)
             self.fallback_ = fallback
             self._store(inputs, screened, search)
-            self._record = record_fit(options, inputs, screened, search.evaluator, fallback)
+            self._record = record_fit(options, inputs, search, fallback)
         self._keep_columns(X, inputs, kept)
 
     def _choose(self, inputs: Inputs, screened: Inputs, search: Search) -> tuple[Ints, str | None]:
@@ -259,14 +291,17 @@ class TramICPSelector(ColumnSelector):
         self._candidate_of[screened.positions] = screened.candidates.candidate_of
         self._group_names = set(self.feature_groups or ())
 
-        self.set_pvalues_ = SetPValues(conclusions.table)
-        self.pvalues_ = np.append(conclusions.feature_pvalues, np.nan)[self._candidate_of]
+        self.set_pvalues_ = SetPValues(conclusions.table, conclusions.alpha)
+        self.pvalues_ = self._by_column(conclusions.feature_pvalues)
         self.status_ = conclusions.status
         self.design_names_ = np.array(Encoding.of(inputs.sample.columns).names, dtype=object)
         self.conf_int_: Floats = np.full((len(self.design_names_), 2), np.nan)
         self.conf_int_[np.isin(inputs.positions[inputs.design.feature_of], screened.positions)] = (
             search.intervals()
         )
+
+    def _by_column(self, of_candidates: Floats) -> Floats:
+        return np.append(of_candidates, np.nan)[self._candidate_of]
 
     def _why_empty(self, conclusions: Conclusions) -> str:
         return f"No feature was selected. {explain_status(conclusions)} See also on_empty."
@@ -282,6 +317,64 @@ class TramICPSelector(ColumnSelector):
         """The sets that could not be tested, with the reason."""
         check_is_fitted(self)
         return self._conclusions.table.failures()
+
+    @property
+    def set_violations_(self) -> SetValues:
+        """The least tolerance at which each set is accepted."""
+        check_is_fitted(self)
+        return SetValues(self._conclusions.table, self._conclusions.violations)
+
+    @property
+    def least_violation_(self) -> float:
+        """The least tolerance at which any set is accepted."""
+        check_is_fitted(self)
+        return float(self._conclusions.violations[self._conclusions.best_set])
+
+    @property
+    def robustness_(self) -> Floats:
+        """For each column, the least tolerance at which a set without it is not rejected."""
+        check_is_fitted(self)
+        return self._by_column(self._conclusions.robustness)
+
+    @property
+    def exempted_envs_(self) -> list[Any]:
+        """The levels that were left out for the best set."""
+        check_is_fitted(self)
+        return list(self._record.exempted)
+
+    def tolerance_path(self) -> Any:
+        """Return the selection at every tolerance, from the stored statistics.
+
+        Only a tolerance that was chosen before looking has the guarantee; the others are a
+        sensitivity analysis. ``on_empty`` plays no part. After a search that skipped sets, the
+        path starts at that search's tolerance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each range of tolerances, above ``lower`` and up to ``upper``; the first
+            includes its lower end. ``status`` is as in ``status_``, and ``selected`` is the tuple
+            of names that ``get_feature_names_out`` would give.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._tolerance_path())
+
+    def _tolerance_path(self) -> list[ToleranceRange]:
+        check_is_fitted(self)
+        if not self._conclusions.table.has_statistics:
+            raise ValueError(
+                "This fit has no χ² statistics: its test has none, or it was stored by skicp 0.1. "
+                "Fit again, with test='gcm' or 'wald'."
+            )
+        names = np.array(self._record.names, dtype=object)
+        is_mandatory = np.array(self._record.roles) == "mandatory"
+
+        def named(selected: tuple[bool, ...]) -> tuple[str, ...]:
+            return tuple(names[is_mandatory | (self._by_column(np.array(selected)) == 1)])
+
+        path = tolerance_path(self._conclusions, self._record.rule)
+        return [step._replace(selected=named(step.selected)) for step in path]
 
     def defining_sets(self) -> list[Key]:
         """Return the minimal sets that meet every set that is not rejected.
@@ -328,7 +421,7 @@ class TramICPSelector(ColumnSelector):
         return self._conclusions.true_discoveries(np.array(among, dtype=bool))
 
     def summary(self) -> Summary:
-        """Return the model, test, p-values and selection, and in plain words what they mean.
+        """Return each feature's verdict and robustness, what may be claimed, and what to try.
 
         Returns
         -------
@@ -336,4 +429,4 @@ class TramICPSelector(ColumnSelector):
             Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
         """
         check_is_fitted(self)
-        return summarize(self._record, self._conclusions, self.pvalues_, self._support)
+        return summarize(self._record, self._conclusions, self._candidate_of, self._support)

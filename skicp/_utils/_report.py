@@ -24,12 +24,15 @@ class Summary:
         The columns of the table, the first of which labels the rows.
     notes : sequence of str
         The paragraphs below the table.
+    hidden : sequence of str, default=()
+        The columns that only :meth:`to_frame` shows.
     """
 
     title: str
     facts: Mapping[str, str]
     table: Mapping[str, Sequence[Any]]
     notes: Sequence[str]
+    hidden: Sequence[str] = ()
 
     def to_frame(self) -> Any:
         """Return the table with its numbers unrounded.
@@ -86,7 +89,20 @@ class Summary:
         return [
             (name, [_format(value) for value in values], all(isinstance(v, float) for v in values))
             for name, values in self.table.items()
+            if name not in self.hidden
         ]
+
+
+def show_label(label: str | int) -> str:
+    """A column's name, or scikit-learn's for one without."""
+    return label if isinstance(label, str) else f"x{label}"
+
+
+def show_level(level: Any) -> str:
+    """Site 1 as "1", even if a column of floats held it."""
+    if isinstance(level, tuple):
+        return " / ".join(map(show_level, level))
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
 
 
 def _plain(text: str) -> str:

@@ -6,6 +6,7 @@ from ._feature_display import FeaturePValueDisplay
 from ._model_display import ModelDisplay
 from ._residual_display import ResidualDisplay
 from ._set_display import SetPValueDisplay
+from ._tolerance_display import ToleranceDisplay
 
 __all__ = [
     "FeaturePValueDisplay",
@@ -13,5 +14,6 @@ __all__ = [
     "ResidualDisplay",
     "SetPValueDisplay",
     "Summary",
+    "ToleranceDisplay",
     "bootstrap_selection",
 ]

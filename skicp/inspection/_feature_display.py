@@ -6,12 +6,27 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._results._conclusions import Conclusions
+from .._results._summary import EXCLUDED
+from .._utils._typing import Floats, Mask
 from ._checks import check_selector
-from ._plotting import BLUE, GREY, clip_pvalues, get_axes, label_rows, pvalue_axis
+from ._plotting import (
+    BLUE,
+    GREY,
+    ORANGE,
+    clip_pvalues,
+    get_axes,
+    label_rows,
+    legend_above,
+    pvalue_axis,
+)
 
 
 class FeaturePValueDisplay:
     """The p-value of each feature against alpha, the smallest first.
+
+    When every set is rejected, all p-values are 1. The plot then shows each feature's robustness
+    against the least violation: those beyond it are what a larger tolerance would select.
 
     Parameters
     ----------
@@ -21,6 +36,14 @@ class FeaturePValueDisplay:
         Their p-values. Features with NaN were not tested, and are not drawn.
     alpha : float
         The level.
+    excluded : array-like of bool, of shape (n_features,), default=None
+        The features that are in no accepted set, which are drawn hollow.
+    robustness : array-like of shape (n_features,), default=None
+        If given, it is drawn in place of the p-values.
+    least_violation : float, default=0.0
+        The line that goes with `robustness`.
+    title : str, default=""
+        What the plot as a whole says.
 
     Attributes
     ----------
@@ -30,10 +53,24 @@ class FeaturePValueDisplay:
         The figure that holds them.
     """
 
-    def __init__(self, names: Sequence[str], pvalues: Any, alpha: float) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        pvalues: Any,
+        alpha: float,
+        *,
+        excluded: Any = None,
+        robustness: Any = None,
+        least_violation: float = 0.0,
+        title: str = "",
+    ) -> None:
         self.names = names
         self.pvalues = np.asarray(pvalues, dtype=float)
         self.alpha = alpha
+        self.excluded = excluded
+        self.robustness = robustness
+        self.least_violation = least_violation
+        self.title = title
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -53,8 +90,17 @@ class FeaturePValueDisplay:
         """
         check_selector(estimator)
         check_is_fitted(estimator)
-        names = estimator.summary().table["feature"]
-        return cls(names, estimator.pvalues_, estimator._conclusions.alpha).plot(ax)
+        table, conclusions = estimator.summary().table, estimator._conclusions
+        is_rejected = estimator.status_ == "all_rejected" and conclusions.table.has_statistics
+        return cls(
+            table["feature"],
+            estimator.pvalues_,
+            conclusions.alpha,
+            excluded=[verdict == EXCLUDED for verdict in table["verdict"]],
+            robustness=estimator.robustness_ if is_rejected else None,
+            least_violation=estimator.least_violation_,
+            title=_title(conclusions),
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the plot.
@@ -69,16 +115,45 @@ class FeaturePValueDisplay:
         self
             The display.
         """
-        order = np.argsort(self.pvalues, kind="stable")
+        robustness = None if self.robustness is None else np.asarray(self.robustness, dtype=float)
+        order = np.argsort(self.pvalues if robustness is None else -robustness, kind="stable")
         order = order[~np.isnan(self.pvalues[order])]
-        pvalues, rows = self.pvalues[order], np.arange(len(order))
-        ax = get_axes(ax, (6.4, 1.4 + 0.26 * len(order)))
-
-        colors = np.where(pvalues <= self.alpha, BLUE, GREY).tolist()
-        ax.hlines(rows, clip_pvalues(pvalues), 1, colors=colors, linewidth=1)
-        ax.scatter(clip_pvalues(pvalues), rows, c=colors, zorder=3)
-        pvalue_axis(ax, "x", pvalues, self.alpha)
+        ax = get_axes(ax, (6.4, 1.4 + 0.26 * len(order) + 0.3 * bool(self.title)))
+        if robustness is None:
+            excluded = np.zeros(len(self.pvalues)) if self.excluded is None else self.excluded
+            self._draw_pvalues(ax, self.pvalues[order], np.asarray(excluded, dtype=bool)[order])
+        else:
+            self._draw_robustness(ax, robustness[order])
         label_rows(ax, [self.names[j] for j in order])
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+        legend_above(ax)
+        ax.set_title(self.title, pad=24, fontsize="medium", parse_math=False)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _draw_pvalues(self, ax: Any, pvalues: Floats, excluded: Mask) -> None:
+        rows, colors = np.arange(len(pvalues)), np.where(pvalues <= self.alpha, BLUE, GREY).tolist()
+        faces = np.where(excluded, "white", colors).tolist()
+        ax.hlines(rows, clip_pvalues(pvalues), 1, colors=colors, linewidth=1)
+        ax.scatter(clip_pvalues(pvalues), rows, c=faces, edgecolors=colors, zorder=3)
+        pvalue_axis(ax, "x", pvalues, self.alpha)
+        if excluded.any():
+            ax.plot([], [], "o", color=GREY, markerfacecolor="white", label=EXCLUDED)
+
+    def _draw_robustness(self, ax: Any, robustness: Floats) -> None:
+        rows = np.arange(len(robustness))
+        ax.hlines(rows, 0, robustness, colors=GREY, linewidth=1)
+        ax.scatter(robustness, rows, c=GREY, zorder=3)
+        label = f"least violation = {self.least_violation:.3f}"
+        ax.axvline(self.least_violation, color=ORANGE, linestyle="--", linewidth=1, label=label)
+        ax.set(xlabel="robustness: the largest tolerance that would select it", xlim=(0, None))
+
+
+def _title(conclusions: Conclusions) -> str:
+    if conclusions.status == "no_common_feature" and (sets := conclusions.defining_sets(4)):
+        return f"No feature is in every accepted set, but {conclusions.show(sets[0])} holds a cause"
+    return {
+        "identified": "",
+        "no_common_feature": "No feature is in every accepted set",
+        "empty_set_invariant": "The environments differ too little to single out a cause",
+        "all_rejected": "Every set was rejected, so no cause is claimed",
+    }[conclusions.status]

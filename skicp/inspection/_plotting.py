@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._utils._report import show_level
 from .._utils._typing import Floats
 
 BLUE, ORANGE, GREY = "#0f62a8", "#d55e00", "#808080"
 SMALLEST_PVALUE = 1e-8
+_MAX_NAME_LENGTH = 32
 
 
 def get_axes(ax: Any, size: tuple[float, float]) -> Any:
@@ -34,12 +36,24 @@ def divide(ax: Any, n_panels: int, n_columns: int, **options: Any) -> list[Any]:
 
 def label_ticks(axis: Any, names: Sequence[Any], **style: Any) -> None:
     """Put names at 0, 1, ..., without reading those such as $11-$25k as mathematics."""
-    axis.set_ticks(range(len(names)), [str(name) for name in names], parse_math=False, **style)
+    labels = [_shortened(show_level(name)) for name in names]
+    axis.set_ticks(range(len(names)), labels, parse_math=False, **style)
+
+
+def _shortened(name: str) -> str:
+    """Keep both ends, since long names often differ only in one."""
+    half = _MAX_NAME_LENGTH // 2
+    return name if len(name) <= _MAX_NAME_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def label_rows(ax: Any, names: Sequence[Any]) -> None:
     label_ticks(ax.yaxis, names)
     ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+
+
+def legend_above(ax: Any) -> None:
+    """Where it cannot hide data."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
 
 def clip_pvalues(pvalues: Floats) -> Floats:

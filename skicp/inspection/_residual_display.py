@@ -12,9 +12,10 @@ from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
 from .._set_models._base import Subset
 from .._set_models._study import Study
+from .._utils._report import show_label
 from .._utils._typing import Floats, Ints
 from ._checks import check_selector
-from ._plotting import BLUE, GREY, get_axes, label_ticks
+from ._plotting import BLUE, GREY, get_axes, label_ticks, legend_above
 
 _N_BINS = 10
 _MAX_POINTS = 3000
@@ -126,7 +127,7 @@ class ResidualDisplay:
         known = ~np.isnan(residuals[0])  # some rows may never have been held out
 
         labels = (inputs.labels[j] for j in inputs.positions[members])
-        names = ", ".join(label if isinstance(label, str) else f"x{label}" for label in labels)
+        names = ", ".join(show_label(label) for label in labels)
         return cls(
             residuals[0, known] if len(residuals) == 1 else residuals.T[known],
             column.values[known],
@@ -182,8 +183,8 @@ class ResidualDisplay:
             ax.set_xlim(-0.5, len(self.levels) - 0.5)
         ax.set_xlabel(self.env_name, parse_math=False)
         ax.set_ylabel("score residual")
-        ax.set_title(self.title, parse_math=False)
-        ax.legend(loc="best")
+        ax.set_title(self.title, pad=24, fontsize="medium", parse_math=False)
+        legend_above(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

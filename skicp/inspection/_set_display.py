@@ -6,9 +6,20 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils._report import show_label
 from .._utils._typing import Ints
 from ._checks import check_selector
-from ._plotting import BLUE, GREY, ORANGE, clip_pvalues, divide, get_axes, label_rows, pvalue_axis
+from ._plotting import (
+    BLUE,
+    GREY,
+    ORANGE,
+    clip_pvalues,
+    divide,
+    get_axes,
+    label_rows,
+    legend_above,
+    pvalue_axis,
+)
 
 _MAX_COLUMNS = 32  # for each verdict
 _COLORS = {"failed": ORANGE, "accepted": BLUE, "rejected": GREY}
@@ -73,7 +84,9 @@ class SetPValueDisplay:
         check_is_fitted(estimator)
         table, alpha = estimator._conclusions.table, estimator._conclusions.alpha
         tested = np.flatnonzero(table.tested)
-        names = [label if isinstance(label, str) else f"x{label}" for label in table.labels]
+        # This order survives among p-values that have underflowed to 0.
+        tested = tested[np.argsort(estimator._conclusions.violations[tested], kind="stable")]
+        names = [show_label(label) for label in table.labels]
         return cls(names, table.family.members(tested), table.pvalues[tested], alpha).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -102,11 +115,12 @@ class SetPValueDisplay:
                 start, is_pooled = start + len(columns), is_pooled or len(sets) > len(columns)
 
         pvalue_axis(top, "y", self.pvalues, self.alpha)
-        top.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0
-        )
+        legend_above(top)
         label_rows(bottom, self.names)
-        pooling = "; neighbours share a column (solid: in all of them, pale: in some)"
+        pooling = (
+            ". Neighbours share a column: its bar spans their p-values,\n"
+            "and a cell is solid if all of them hold the feature, and pale if some do."
+        )
         bottom.set(xlim=(-0.5, start - 0.5), xticks=[], xlabel="Sets" + pooling * is_pooled)
         self.ax_, self.axes_, self.figure_ = top, [top, bottom], top.figure
         return self

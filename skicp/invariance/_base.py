@@ -49,6 +49,7 @@ class SetTest(ABC):
     description: str
     caveat: str | None = None  # why the level is not guaranteed
     n_statistics = 0
+    min_rows_per_level = 10  # from the simulation of small environments in the manual
     holds_rows_out = False
     is_self_contained = False  # runs none of the user's code, apart from the model's
 

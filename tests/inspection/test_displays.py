@@ -12,7 +12,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from skicp import TramICPSelector
-from skicp.inspection import FeaturePValueDisplay, ModelDisplay, ResidualDisplay, SetPValueDisplay
+from skicp.exceptions import EmptySelectionWarning
+from skicp.inspection import (
+    FeaturePValueDisplay,
+    ModelDisplay,
+    ResidualDisplay,
+    SetPValueDisplay,
+    ToleranceDisplay,
+)
 from skicp.models import (
     BoxCoxRegressor,
     CountRegressor,
@@ -197,3 +204,28 @@ def test_curves_have_the_sign_of_the_coefficients(model, sign, data):
     x, effect = ModelDisplay.from_estimator(fit).axes_[-1].lines[-1].get_data()
     shift = fit.predict_shift(pd.DataFrame({"$11-$25k": x})) - fit.predict_shift(X).mean()
     assert_allclose(effect, sign * shift, atol=1e-8)
+
+
+def test_tolerance_bars_end_at_the_robustness(fitted):
+    ax = ToleranceDisplay.from_estimator(fitted).ax_
+    assert ax.get_yticklabels()[0].get_text() == "$11-$25k"
+    bars, *others = (collection.get_paths() for collection in ax.collections)
+    assert max(bar.vertices[:, 0].max() for bar in bars) == pytest.approx(fitted.robustness_[0])
+    assert not any(others)
+
+
+def test_with_every_set_rejected_the_feature_plot_shows_robustness(selector, data):
+    with pytest.warns(EmptySelectionWarning):
+        selector.fit(data.X, data.y + 3 * (data.env == 1), env=data.env)
+    ax = FeaturePValueDisplay.from_estimator(selector).ax_
+    assert ax.collections[-1].get_offsets()[:, 0].tolist() == sorted(selector.robustness_)[::-1]
+    assert "Every set was rejected" in ax.get_title()
+
+
+def test_levels_are_labelled_as_written_and_long_names_are_shortened(selector, data):
+    for env, expected in [
+        (data.env + 1.0, ["1", "2", "3"]),
+        ([f"{'University ' * 9}{k}" for k in data.env], ["University Univ…ity University 0"]),
+    ]:
+        ax = ResidualDisplay.from_estimator(selector, data.X, data.y, env, features=[0]).ax_
+        assert [label.get_text() for label in ax.get_xticklabels()][: len(expected)] == expected

@@ -8,8 +8,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from skicp._results._conclusions import Conclusions
+from skicp._results._mappings import SetPValues
 from skicp._results._sets import SetFamily, check_number_of_sets
-from skicp._results._table import SetPValues, SetTable
+from skicp._results._table import SetTable
 from skicp._search._pruning import prune
 from skicp.invariance._base import no_outcomes
 
@@ -23,7 +24,7 @@ def subsets(d, max_size=None):
 
 
 def empty_table(family):
-    return SetTable(tuple(range(family.n_candidates)), family, no_outcomes(len(family), 0))
+    return SetTable(tuple(range(family.n_candidates)), family, no_outcomes(len(family), 0)[None])
 
 
 class Case:
@@ -148,7 +149,7 @@ def test_pruning_tests_exactly_the_sets_that_can_matter(case):
             needed.append(tuple(sorted(s)))
             common = common & s if s in case.open else common
             has_evidence |= p > ALPHA
-    assert list(SetPValues(case.search(ahead=1).table)) == needed
+    assert list(SetPValues(case.search(ahead=1).table, ALPHA)) == needed
 
 
 @many
@@ -185,7 +186,7 @@ def test_sets_are_numbered_by_size_and_then_position(d, max_size):
 
     table = empty_table(family)
     table.record(numbers, numbers / len(numbers), {})
-    mapping = SetPValues(table)
+    mapping = SetPValues(table, ALPHA)
     assert [mapping[tuple(s)] for s in expected] == (numbers / len(numbers)).tolist()
 
     check_number_of_sets(d, max_size, len(expected))

@@ -1,6 +1,7 @@
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -106,3 +107,52 @@ def test_text_aligns_and_rounds():
         "",
         "A note.",
     ]
+
+
+def verdicts(selector):
+    return selector.summary().to_frame()["verdict"].to_dict()
+
+
+def test_verdicts_tell_undecided_from_in_no_accepted_set(fitted):
+    expected = {"$11-$25k": "direct cause", "<b>": "in no accepted set", "größe": "undecided"}
+    assert verdicts(fitted) == expected
+    assert_array_equal(fitted.summary().to_frame()["robustness"], fitted.robustness_)
+    assert len(str(fitted.summary()).splitlines()) < 40
+
+
+def test_a_claim_that_a_slight_violation_undoes_is_fragile(selector):
+    rng = np.random.default_rng(0)
+    site = np.arange(200_000) % 2
+    X = rng.normal(size=(len(site), 2)) + np.outer(site, [1, 0.07])
+    selector.fit(X, X.sum(axis=1) + rng.normal(size=len(site)), env=site)
+    assert verdicts(selector) == {"x0": "direct cause", "x1": "direct cause, fragile"}
+    assert "The claim for x1 is fragile" in words(selector.summary())
+
+
+def test_when_every_set_is_rejected_it_names_the_best_and_the_odd_site(selector, data):
+    site = np.arange(400) % 5
+    X = data.X.assign(**{"$11-$25k": data.X["$11-$25k"] + 3 * (site == 1)})[["$11-$25k", "größe"]]
+    y = data.y + 3 * (site == 1) + 1.2 * (site == 3)
+    with pytest.warns(EmptySelectionWarning):
+        text = words(selector.fit(X, y, env=site + 0.0).summary())
+    assert f"a violation of at least {selector.least_violation_:.3f}" in text
+    best = min(selector.set_violations_, key=selector.set_violations_.get)
+    assert f"The best set is {{{', '.join(best)}}}" in text
+    assert "depart most in 3 (by" in text
+    assert f"would select $11-$25k (up to {selector.robustness_[0]:.3f})" in text
+    assert "not as a finding" in text
+
+
+def test_without_a_common_feature_it_lists_the_defining_sets(selector, data):
+    X = data.X.assign(twin=data.X["$11-$25k"] + 0.01 * np.sin(np.arange(400)))
+    with pytest.warns(EmptySelectionWarning):
+        assert "{$11-$25k, twin}." in words(selector.fit(X, data.y, env=data.env).summary())
+
+
+def test_it_reports_the_events_and_the_warnings(selector, data):
+    y = pd.DataFrame({"days": np.exp(data.y), "died": np.arange(400) < 300})
+    with pytest.warns(DataWarning):
+        selector.set_params(estimator=None).fit(data.X.assign(flat=1), y, env=data.env)
+    text = words(selector.summary())
+    assert "400, with 300 events according to the column 'died'" in text
+    assert "Warning: X has constant columns" in text

@@ -1,0 +1,69 @@
+"""From χ² statistics to p-values under a tolerance, and to bounds on the violation.
+
+A set that violates invariance by v has a statistic with the noncentrality n v². Where a test has
+several statistics, each may have that much, and Bonferroni's rule combines them.
+"""
+
+import numpy as np
+from scipy import special, stats
+from scipy.interpolate import CubicSpline
+
+from .._utils._typing import Array, Floats
+
+_N_NODES = 1024
+
+
+def pvalues_at(outcomes: Array, tolerance: float) -> Floats:
+    """The p-values of the hypothesis that the violation is at most `tolerance`; NaN if failed."""
+    if not tolerance:
+        return outcomes["pvalue"]
+    noncentrality = outcomes["rows"][..., None] * tolerance**2
+    tails = upper_tail(outcomes["statistic"], outcomes["df"], noncentrality)
+    return np.minimum(_n_statistics(outcomes) * np.fmin.reduce(tails, axis=-1), 1.0)
+
+
+def violation_bounds(outcomes: Array, alpha: float) -> Floats:
+    """The tolerances above which these p-values exceed alpha; NaN without a statistic."""
+    levels = alpha / np.maximum(_n_statistics(outcomes), 1)[..., None]
+    statistics, df, levels = np.broadcast_arrays(outcomes["statistic"], outcomes["df"], levels)
+    bounds, known = np.full(statistics.shape, np.nan), ~np.isnan(statistics)
+    for level in np.unique(levels[known]):
+        for degrees in np.unique(df[known]):
+            alike = known & (df == degrees) & (levels == level)
+            bounds[alike] = _least_noncentrality(statistics[alike], float(degrees), level)
+    return np.sqrt(np.fmax.reduce(bounds, axis=-1, initial=np.nan) / outcomes["rows"])
+
+
+def upper_tail(statistics: Floats, df: Floats, noncentrality: Floats) -> Floats:
+    """P(χ²_df(noncentrality) > statistic), also so far out that SciPy would overflow."""
+    statistics, df, noncentrality = np.broadcast_arrays(statistics, df.astype(float), noncentrality)
+    distance = np.sqrt(statistics) - np.sqrt(noncentrality)
+    tails = np.where(np.isnan(distance), np.nan, distance < 0)
+    near = (distance > -9) & (distance < 40 + np.sqrt(df))
+    tails[near] = stats.ncx2.sf(statistics[near], df[near], noncentrality[near])
+    return tails
+
+
+def _n_statistics(outcomes: Array) -> Array:
+    return np.count_nonzero(~np.isnan(outcomes["statistic"]), axis=-1)
+
+
+def _least_noncentrality(statistics: Floats, df: float, level: float) -> Floats:
+    critical = special.chdtri(df, level)
+    result, rejected = np.zeros(len(statistics)), statistics > critical
+    roots = np.sqrt(statistics[rejected])
+    if len(roots) <= _N_NODES or roots.max() < 1.001 * np.sqrt(critical):
+        result[rejected] = _solve(roots, df, level)
+    else:  # a root search for each of a million sets would take longer than testing them
+        nodes = np.geomspace(np.sqrt(critical), roots.max(), _N_NODES)
+        result[rejected] = CubicSpline(nodes, np.append(0.0, _solve(nodes[1:], df, level)))(roots)
+    return np.maximum(result, 0.0)
+
+
+def _solve(roots: Floats, df: float, level: float) -> Floats:
+    """The noncentralities at which the statistics roots² are just significant."""
+    # Far out, the root of the statistic is normal, and SciPy's search is slow.
+    result = (roots + special.ndtri(level)) ** 2 - (df - 1)
+    near = roots**2 < 1e7
+    result[near] = special.chndtrinc(roots[near] ** 2, df, 1 - level)
+    return result

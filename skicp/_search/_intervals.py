@@ -1,0 +1,60 @@
+"""Confidence intervals that allow for not knowing which of the open sets is the parents."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._execution._progress import progress_bar
+from .._execution._workers import Workers
+from .._results._conclusions import Conclusions
+from .._results._sets import SetFamily
+from .._results._tolerance import pvalues_at
+from .._utils._typing import Floats, Ints
+from .._utils._warnings import repeat_warnings
+from ._samples import Samples
+
+
+def confidence_intervals(
+    conclusions: Conclusions, samples: Samples, workers: Workers, verbose: Any
+) -> Floats:
+    """For each design column, the hull of the Wald intervals of the fits that are not rejected."""
+    table, sets = conclusions.table, conclusions.open
+    candidate_of = samples.inputs.candidates.candidate_of[samples.feature_of]
+    if not (samples.whole.model.has_standard_errors and len(conclusions.accepted)):
+        return np.full((len(candidate_of), 2), np.nan)
+
+    hull = np.tile([np.inf, -np.inf], (len(candidate_of), 1))
+    # Nothing is known of the columns of a skipped set, and the others have the coefficient 0.
+    for _, members in table.family.in_chunks(sets[~table.tested[sets]]):
+        is_unknown = np.append(np.logical_or.reduce(members), True)[candidate_of]
+        hull = _joined(hull, np.where(is_unknown[:, None], [-np.inf, np.inf], 0.0))
+
+    if not np.all(hull[:, 1] - hull[:, 0] == np.inf):  # else no fit could widen it
+        sets = sets[table.tested[sets]]
+        pvalues = pvalues_at(table.outcomes[:, sets], conclusions.tolerance)
+        ways, positions = np.nonzero(~(pvalues <= conclusions.alpha))
+        fits = ways * len(table.family) + sets[positions]
+        work = partial(_hull, family=table.family, quantile=-special.ndtri(conclusions.alpha / 2))
+        with progress_bar(verbose and "auto", len(fits), "Estimating effects") as bar:
+            for done, found, notices in workers.run(work, fits):
+                hull = _joined(hull, found)
+                repeat_warnings(notices)
+                bar.update(len(done))
+
+    # The effect may be a twin's, even if no set holds both.
+    hull[np.isin(candidate_of, np.flatnonzero(conclusions.unclaimable))] = -np.inf, np.inf
+    return hull + 0.0  # no negative zeros
+
+
+def _hull(samples: Samples, fits: Ints, family: SetFamily, quantile: float) -> Floats:
+    ways, sets = np.divmod(fits, len(family))
+    estimates = samples.estimates(ways, family.members(sets))
+    margins = quantile * estimates.errors
+    lower, upper = estimates.coefficients - margins, estimates.coefficients + margins
+    return np.column_stack([lower.min(axis=0), upper.max(axis=0)])
+
+
+def _joined(a: Floats, b: Floats) -> Floats:
+    return np.column_stack([np.minimum(a[:, 0], b[:, 0]), np.maximum(a[:, 1], b[:, 1])])
