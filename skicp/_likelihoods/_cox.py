@@ -146,14 +146,18 @@ class PartialEvaluation(Evaluation):
     @cached_property
     def _expected(self) -> Floats:
         """Each term's cumulative hazard over its time at risk."""
+        return self._while_at_risk(*self._moments(self.term_weight / self.denominator, 2))
+
+    def _while_at_risk(self, steps: Floats, relief: Floats) -> Floats:
+        """Each term's hazard ratio times the sum of the steps (last axis) that it is exposed to."""
         likelihood = self.likelihood
-        steps, relief = self._moments(self.term_weight / self.denominator, 2)
-        cumulative = np.concatenate([[0.0], np.cumsum(steps)])
-        exposure = cumulative.take(likelihood.left)
+        cumulative = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1))
+        cumulative[..., 1:] = steps.cumsum(axis=-1)
+        exposure = cumulative.take(likelihood.left, axis=-1)
         if likelihood.has_fractions:
-            exposure[: likelihood.n_events] -= relief.take(likelihood.event_time)
+            exposure[..., : likelihood.n_events] -= relief.take(likelihood.event_time, axis=-1)
         if likelihood.entered is not None:
-            exposure -= cumulative.take(likelihood.entered)
+            exposure -= cumulative.take(likelihood.entered, axis=-1)
         exposure *= self.ratio
         return exposure
 
@@ -181,6 +185,36 @@ class PartialEvaluation(Evaluation):
             cross = (at_risk * mixed - dying * (tied / 2)) @ dying.T
             hessian += cross + cross.T
         return hessian
+
+    @cached_property
+    def _risk_set_means(self) -> tuple[Floats, Floats]:
+        """The matrix's means over the risk sets: at each event, and summed like `_expected`."""
+        likelihood = self.likelihood
+        sums = likelihood.sum_by_time(self.risk, self.matrix.T)
+        at_risk, dying = (total.T / self.at_risk for total in sums)
+        scale = (
+            self.at_risk.take(likelihood.event_time) if likelihood.has_fractions else self.at_risk
+        )
+        terms = self.term_weight * (scale / self.denominator)
+        whole, part = self._moments(terms, 2)
+        at_event = (at_risk * whole - dying * part) / likelihood.event_weight
+        plain, mixed, tied = self._moments(terms / self.denominator, 3)
+        summed = self._while_at_risk(
+            at_risk * plain - dying * mixed, at_risk * mixed - dying * tied
+        )
+        return at_event.take(likelihood.event_time, axis=1), summed
+
+    def scores(self) -> Floats:
+        """Lin and Wei's (1989), which count a row's part in the risk sets of the others."""
+        at_event, summed = self._risk_set_means
+        scores = self.matrix * self._martingale() + summed
+        scores[:, : self.likelihood.n_events] -= at_event
+        return self.likelihood.each_per_row(scores)
+
+    def information_roots(self) -> Floats:
+        centered = self.matrix * self._expected - self._risk_set_means[1]
+        roots = centered / np.sqrt(np.where(self._expected > 0, self._expected, np.inf))
+        return self.likelihood.each_per_row(roots)[..., None]
 
     def residuals(self) -> Floats:
         return self.likelihood.per_row(self._martingale())

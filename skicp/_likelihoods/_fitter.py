@@ -1,6 +1,7 @@
 """Fit one likelihood to many subsets of one design."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,18 @@ from .._solver._problem import Fit, Problem, Settings
 from .._solver._smoothing import fit_smooth
 from .._solver._warm_starts import WarmStarts
 from .._utils._lazy import Lazy
+from .._utils._sandwich import UNBIASED
 from .._utils._typing import Floats, Ints
 from ._splines import MIN_DISTINCT, SplineTerm
 
 _MIN_FITS_FOR_WARM_STARTS = 8
 _MAX_WARM_START_WIDTH = 300
+
+
+class Coefficients(NamedTuple):
+    values: Floats
+    covariance: Floats
+    df: Floats  # of each one's standard error; infinite without clusters
 
 
 class Fitter:
@@ -70,11 +78,18 @@ class Fitter:
         )
         return warm or problem.solve(cold, penalty)
 
-    def coefficients(self, fit: Fit) -> tuple[Floats, Floats]:
-        """β and its covariance in the user's units, for `fit.columns`."""
+    def coefficients(self, fit: Fit, clusters: Ints | None = None) -> Coefficients:
+        """β in the user's units, for `fit.columns`."""
         factor = self.likelihood.unit / self.design.scale[fit.columns]
-        covariance = fit.inverse_information[fit.linear, fit.linear] * fit.dispersion
-        return fit.parameters[fit.linear] * factor, covariance * np.outer(factor, factor)
+        if clusters is None or not len(factor):
+            covariance, df = fit.inverse_information * fit.dispersion, np.full(len(factor), np.inf)
+        else:
+            sandwich = fit.sandwich(self.design.weights, clusters, UNBIASED)
+            each = np.eye(len(fit.parameters))[fit.linear, None]
+            covariance = sandwich.covariance
+            df = np.maximum([sandwich.degrees_of_freedom(contrast) for contrast in each], 1.0)
+        covariance = covariance[fit.linear, fit.linear] * np.outer(factor, factor)
+        return Coefficients(fit.parameters[fit.linear] * factor, covariance, df)
 
     @np.errstate(all="ignore")
     def entry_order(self, units: Sequence[Ints], count: int) -> list[int]:

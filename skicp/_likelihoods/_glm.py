@@ -140,6 +140,12 @@ class GLMEvaluation(Evaluation):
     def hessian(self) -> Floats:
         return weighted_gram(self.matrix, self.likelihood.weights * self.bend)
 
+    def scores(self) -> Floats:
+        return self.matrix * (self.slope / self.likelihood.unit)
+
+    def information_roots(self) -> Floats:
+        return (self.matrix * np.sqrt(self.bend))[..., None]
+
     def mean_deviance(self) -> float:
         """The dispersion inside the log-likelihood, as in R's logLik."""
         likelihood = self.likelihood

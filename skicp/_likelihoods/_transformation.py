@@ -159,6 +159,20 @@ class TransformationEvaluation(Evaluation):
             hessian[:, self.slopes] += cross.T
         return -hessian
 
+    def scores(self) -> Floats:
+        scores = self.matrix * self.dz
+        scores[self.slopes, : len(self.ds)] += self.likelihood.widths * self.ds
+        return self.likelihood.each_per_row(scores * self.likelihood.sign)
+
+    def information_roots(self) -> Floats:
+        likelihood = self.likelihood
+        # How each term's z moves, with the part of an interval's width that goes along with it.
+        moves = self.matrix * (likelihood.sign > 0)
+        if (part := likelihood.interval).stop > part.start:
+            along = self.dzs / np.minimum(self.dzz[part], -1e-300)
+            moves[self.slopes, part] += likelihood.widths[:, part] * np.clip(along, -1e3, 1e3)
+        return (likelihood.each_per_row(moves) * np.sqrt(self.variances()))[..., None]
+
     def is_perfect(self) -> bool:
         return not self.likelihood.exact.stop and super().is_perfect()  # a density can pass 1
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from .._data import Design, Response
+from .._data import Design, Response, Sample
 from .._likelihoods._bases import LinearBasis
 from .._likelihoods._distributions import Normal
 from .._likelihoods._fitter import Fitter
@@ -65,9 +65,9 @@ class LeastSquaresModel(NativeModel):
     """A native model whose fits have a closed form."""
 
     def __init__(
-        self, estimator: ShiftModel, response: Response, fitter: Fitter, problem: LeastSquares
+        self, estimator: ShiftModel, sample: Sample, fitter: Fitter, problem: LeastSquares
     ) -> None:
-        super().__init__(estimator, response, fitter)
+        super().__init__(estimator, sample, fitter)
         self.problem = problem
 
     def expect(self, n_fits: int) -> None:
@@ -78,7 +78,7 @@ class LeastSquaresModel(NativeModel):
         return self.problem.y
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel:
-        problem = LeastSquares.if_regular(design, self.problem.y)
+        problem = LeastSquares.if_regular(design, self.problem.y) if self.clusters is None else None
         return super().extended(design, n_fits) if problem is None else _Extended(problem)
 
     def residuals(self, subset: Subset) -> Residuals:
@@ -91,7 +91,9 @@ class LeastSquaresModel(NativeModel):
             variance = 1 - slopes @ cross
         return Residuals(residuals[None] / np.sqrt(variance), np.ones(len(residuals)))
 
-    def estimate_many(self, columns: Mask) -> Estimates:
+    def estimate_many(self, columns: Mask) -> Estimates | None:
+        if self.clusters is not None:  # the sandwich needs the rows
+            return None
         problem = self.problem
         estimates = Estimates.unknown(columns)
         for sets, index, grams in problem.stacks(columns):

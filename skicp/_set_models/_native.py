@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._data import Design, Response, Sample
+from .._data import Design, Sample
 from .._likelihoods._fitter import Fitter
 from .._likelihoods._transformation import TransformationLikelihood
 from .._solver._newton import Status, positive_definite
 from .._solver._problem import Fit
 from .._utils._numerics import submatrix
+from .._utils._sandwich import JACKKNIFE, t_widening
 from .._utils._typing import Floats, Ints, Mask
 from .._utils._warnings import SeparationWarning, warn
 from ..exceptions import UntestableSetError
@@ -22,8 +23,9 @@ from ._base import ExtendedModel, Residuals, SetModel, Subset, bic
 class NativeModel(SetModel):
     is_self_contained = True
 
-    def __init__(self, estimator: ShiftModel, response: Response, fitter: Fitter) -> None:
-        self.estimator, self.fitter = estimator, fitter
+    def __init__(self, estimator: ShiftModel, sample: Sample, fitter: Fitter) -> None:
+        self.estimator, self.fitter, self.clusters = estimator, fitter, sample.clusters
+        response = sample.response
         self.has_standard_errors = not estimator.alpha
         self.is_penalised = estimator._is_penalised
         self.is_binary = (
@@ -42,31 +44,34 @@ class NativeModel(SetModel):
     def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
         fit = usable_fit(self.fitter, subset.columns)
         coefficients, errors = np.zeros(len(subset.columns)), np.full(len(subset.columns), np.inf)
-        beta, covariance = self.fitter.coefficients(fit)
+        beta, covariance, df = self.fitter.coefficients(fit, self.clusters)
         kept = np.searchsorted(subset.columns, fit.columns)
         coefficients[kept] = self.estimator._sign * beta
         errors[kept] = np.sqrt(covariance.diagonal())
+        if self.clusters is not None:  # the search takes normal quantiles
+            errors[kept] *= t_widening(df)
         errors[confounded(self.fitter.design, subset.columns, fit.columns)] = np.inf
         n = float(self.fitter.design.weights.sum())
         return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n), coefficients, errors
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel:
-        return _Extended(Fitter(self.fitter.likelihood, design, self.fitter.settings, n_fits))
+        fitter = Fitter(self.fitter.likelihood, design, self.fitter.settings, n_fits)
+        return _Extended(fitter, self.clusters)
 
     def with_varying_baseline(self, design: Design, mixture: Floats) -> ExtendedModel | None:
         likelihood = self.fitter.likelihood
         if not isinstance(likelihood, TransformationLikelihood):
             return None
         fitter = Fitter(likelihood.mixed(mixture), design, self.fitter.settings)
-        return _VaryingBaseline(fitter, len(mixture), len(likelihood.baseline) - 1)
+        return _VaryingBaseline(fitter, self.clusters, len(mixture), len(likelihood.baseline) - 1)
 
     def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
         return clone(self.estimator)._fit_sample(X, sample)
 
 
 class _Extended(ExtendedModel):
-    def __init__(self, fitter: Fitter) -> None:
-        self.fitter = fitter
+    def __init__(self, fitter: Fitter, clusters: Ints | None) -> None:
+        self.fitter, self.clusters = fitter, clusters
 
     def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
         fit = usable_fit(self.fitter, columns)
@@ -79,12 +84,18 @@ class _Extended(ExtendedModel):
         return -self.fitter.likelihood.per_row(fit.parameters @ fit.point.matrix)
 
     def _standardize(self, fit: Fit, tested: Mask) -> Floats:
+        if self.clusters is not None:
+            return self._clustered(fit, np.eye(len(tested))[tested], self.clusters)
         return _standardized(fit.parameters, fit.information / fit.dispersion, tested)
+
+    def _clustered(self, fit: Fit, contrasts: Floats, clusters: Ints) -> Floats:
+        sandwich = fit.sandwich(self.fitter.design.weights, clusters, JACKKNIFE)
+        return sandwich.standardized(fit.parameters, contrasts)
 
 
 class _VaryingBaseline(_Extended):
-    def __init__(self, fitter: Fitter, n_groups: int, n_slopes: int) -> None:
-        super().__init__(fitter)
+    def __init__(self, fitter: Fitter, clusters: Ints | None, n_groups: int, n_slopes: int) -> None:
+        super().__init__(fitter, clusters)
         self.n_groups, self.n_slopes = n_groups, n_slopes
         self.n_baseline_terms = (n_groups - 1) * n_slopes
 
@@ -94,6 +105,8 @@ class _VaryingBaseline(_Extended):
         change = np.eye(len(fit.parameters))
         change[others, first] = np.tile(np.eye(self.n_slopes), (self.n_groups - 1, 1))
         tested[others] = True
+        if self.clusters is not None:
+            return self._clustered(fit, np.linalg.inv(change)[tested], self.clusters)
         parameters = np.linalg.solve(change, fit.parameters)
         return _standardized(parameters, change.T @ fit.information @ change, tested)
 

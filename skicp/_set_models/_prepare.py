@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._data import Design, Response, Sample
+from .._data import Design, Sample
 from ..models._base import ShiftModel
 from ._base import SetModel
 from ._choose_adapter import adapter_for
@@ -31,16 +31,17 @@ def prepare_model(
     spare_folds: Callable[[], Folds],
 ) -> SetModel:
     if is_native(estimator) and folds is None:
-        return _prepare_native(clone(estimator), sample.response, design)
+        return _prepare_native(clone(estimator), sample, design)
     adapter = adapter_for(estimator, sample.response)
     weights = weights_for(estimator, sample, "estimator")
     matrix = sample.encode()
     return adapter(estimator, sample.response, matrix, weights, folds, folds or spare_folds())
 
 
-def _prepare_native(estimator: ShiftModel, response: Response, design: Design) -> NativeModel:
+def _prepare_native(estimator: ShiftModel, sample: Sample, design: Design) -> NativeModel:
+    response = sample.response
     fitter = estimator._fitter(response, design)
     y = normal_response(estimator, response, fitter)
     if y is not None and (problem := LeastSquares.if_regular(design, y)):
-        return LeastSquaresModel(estimator, response, fitter, problem)
-    return NativeModel(estimator, response, fitter)
+        return LeastSquaresModel(estimator, sample, fitter, problem)
+    return NativeModel(estimator, sample, fitter)

@@ -36,6 +36,10 @@ class Likelihood(ABC):
         """Sum a value per term to a value per input row."""
         return np.asarray(np.bincount(self.rows, values, self.n_rows), dtype=float)
 
+    def each_per_row(self, matrix: Floats) -> Floats:
+        """`per_row` for each row of a matrix."""
+        return np.array([self.per_row(values) for values in matrix]).reshape(-1, self.n_rows)
+
     @abstractmethod
     def start(self) -> Floats:
         """Baseline parameters with a finite likelihood at β = 0."""
@@ -64,6 +68,17 @@ class Evaluation(ABC):
     @abstractmethod
     def variances(self) -> Floats:
         """Each input row's information on z; an estimate of the residual's variance."""
+
+    @abstractmethod
+    def scores(self) -> Floats:
+        """Shape (n_parameters, n_rows): their weighted sum is minus the gradient."""
+
+    @abstractmethod
+    def information_roots(self) -> Floats:
+        """Shape (n_parameters, n_rows, k): R R' is the part of the Hessian that a row's z gives.
+
+        It serves for leverages, and leaves out the weights.
+        """
 
     def log_likelihood(self) -> float:
         return -self.loss

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from .._utils._sandwich import Sandwich
 from .._utils._typing import Floats, Ints, Mask
 from ._likelihood import Evaluation, Likelihood
 from ._newton import Penalty, Status, minimize, positive_definite
@@ -45,9 +46,17 @@ class Fit:
         """With the ridge and smoothness penalties, and without the bounds."""
         if not len(self.parameters):
             return self.information
+        return lapack.dpotrs(self._factor, np.eye(len(self._factor)), lower=True)[0]
+
+    @cached_property
+    def _factor(self) -> Floats:
         ridge = 0.0 if self.penalty is None else np.diag(self.penalty.l2)
-        factor = positive_definite(self.information + ridge)[1]
-        return lapack.dpotrs(factor, np.eye(len(factor)), lower=True)[0]
+        return positive_definite(self.information + ridge)[1]
+
+    def sandwich(self, weights: Floats, clusters: Ints, power: float) -> Sandwich:
+        scores, roots = self.point.scores(), self.point.information_roots()
+        dispersion = np.nan_to_num(self.dispersion, nan=1.0)
+        return Sandwich(self._factor, scores, roots, weights, clusters, dispersion, power)
 
     @property
     def dispersion(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils._sandwich import t_widening
 from .._utils._typing import Array, Floats
 from ..models._base import ShiftModel
 from ..models._cox import CoxRegressor
@@ -105,7 +106,7 @@ class ModelDisplay:
         return cls(
             model.design_names_[linear].tolist(),
             model.coef_[linear],
-            model.standard_errors_[linear],
+            (model.standard_errors_ * t_widening(model._error_df))[linear],
             baseline=baseline,
             baseline_kind=kind,
             curves=curves,

@@ -3,7 +3,8 @@
 import numbers
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,7 @@ from .._data import (
     read_table,
     read_weights,
 )
+from .._data._clusters import read_clusters
 from .._likelihoods._fitter import Fitter
 from .._solver._likelihood import Likelihood
 from .._solver._newton import Status
@@ -31,16 +33,23 @@ from .._solver._problem import Fit, Settings
 from .._utils._numerics import ALIAS_TOLERANCE
 from .._utils._pickling import StoredEstimator
 from .._utils._report import Summary
-from .._utils._typing import Array, Floats
+from .._utils._sandwich import t_widening
+from .._utils._typing import Array, Floats, Ints
 from .._utils._validation import check_option
 from .._utils._warnings import RedundantColumnWarning, warn
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, UnreliableTestWarning
+
+_MIN_CLUSTERS = 30
 
 
 class ShiftModel(StoredEstimator, ABC):
     """A model in which the features act through one shift, x'β or a sum of smooth curves."""
 
     _sign = 1  # -1 where coef_ reports log hazard ratios
+    _n_clusters: int | None = None
+    _error_df: Floats | float = np.inf  # the degrees of freedom of the standard errors
+
+    __metadata_request__fit: ClassVar = {"clusters": True}
 
     def __init__(
         self,
@@ -77,7 +86,7 @@ class ShiftModel(StoredEstimator, ABC):
         """Whether y has a density; known once the likelihood is built."""
         return True
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None) -> Self:
         """Maximise the (penalised) likelihood.
 
         Parameters
@@ -90,6 +99,10 @@ class ShiftModel(StoredEstimator, ABC):
             :func:`skicp.censored_response`, as far as the model suits it.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequency weights: a weight of 2 counts like two equal rows.
+        clusters : array-like of shape (n_samples,), default=None
+            Labels of rows that may depend on each other, such as the visits of a patient. They
+            leave ``coef_`` as it is, and make ``covariance_`` a sandwich estimate that is
+            corrected for small samples. Under metadata routing they are requested by default.
 
         Returns
         -------
@@ -97,14 +110,18 @@ class ShiftModel(StoredEstimator, ABC):
             The fitted model.
         """
         columns, n_rows = read_table(X)
-        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
         sample = read_sample(columns, n_rows, y, sample_weight)
+        if clusters is not None:
+            codes = read_clusters(clusters, n_rows or len(sample.rows))[sample.rows]
+            sample = replace(sample, clusters=np.unique(codes, return_inverse=True)[1])
         warn_of_column_vector(y)
         return self._fit_sample(X, sample)
 
     def _fit_sample(self, X: Any, sample: Sample) -> Self:
         """Fit to checked data; X only lends its column names."""
         self.__dict__.pop("n_iter_", None)  # a fit that fails must not leave half of the last one
+        self._n_clusters = _count_clusters(sample.clusters)
         design = Design.of(sample.columns, sample.weights)
         fitter = self._fitter(sample.response, design)
         fit = fitter.fit(np.arange(len(design.matrix)))
@@ -112,7 +129,7 @@ class ShiftModel(StoredEstimator, ABC):
         validate_data(self, X, skip_check_array=True)
         self._encoding = Encoding.of(sample.columns)
         with np.errstate(all="ignore"):  # a fit that ran away overflows, and has its own warning
-            self._store_shift(fit, fitter)
+            self._store_shift(fit, fitter, None if self.alpha else sample.clusters)
             self._store_baseline(fit, fitter.likelihood, sample)
         self._form = sample.response.form
         self._n_observations = float(sample.weights.sum())
@@ -146,9 +163,9 @@ class ShiftModel(StoredEstimator, ABC):
         check_scalar(self.max_iter, "max_iter", numbers.Integral, min_val=1)
         return Settings(self.alpha, self.l1_ratio, self.shift == "spline", self.max_iter, self.tol)
 
-    def _store_shift(self, fit: Fit, fitter: Fitter) -> None:
+    def _store_shift(self, fit: Fit, fitter: Fitter, clusters: Ints | None) -> None:
         design, width = fitter.design, len(fitter.design.matrix)
-        beta, covariance = fitter.coefficients(fit)
+        beta, covariance, df = fitter.coefficients(fit, clusters)
         self.design_names_ = np.array(self._encoding.names, dtype=object)
         self.coef_ = np.zeros(width)
         self.coef_[fit.columns] = self._sign * beta
@@ -156,6 +173,8 @@ class ShiftModel(StoredEstimator, ABC):
         if not self.alpha:
             self.covariance_[np.ix_(fit.columns, fit.columns)] = covariance
         self.standard_errors_ = np.sqrt(self.covariance_.diagonal())
+        self._error_df = np.full(width, np.inf)
+        self._error_df[fit.columns] = df
 
         self._center, self._scale = design.center, design.scale
         self._ranges = design.center[:, None] + design.scale[:, None] * _extremes(design.matrix)
@@ -243,7 +262,8 @@ class ShiftModel(StoredEstimator, ABC):
             Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
         """
         check_is_fitted(self)
-        z, margin = self.coef_ / self.standard_errors_, special.ndtri(0.975) * self.standard_errors_
+        z = self.coef_ / self.standard_errors_
+        margin = special.ndtri(0.975) * t_widening(self._error_df) * self.standard_errors_
         notes = [
             "A positive coefficient means a larger y."
             if self._sign > 0
@@ -255,6 +275,11 @@ class ShiftModel(StoredEstimator, ABC):
             notes.append("Penalised coefficients are biased, so they have no standard errors.")
         elif np.isnan(z).any():
             notes.append("A column without a standard error is a combination of the others.")
+        if self._n_clusters and not self.alpha:
+            notes.append(
+                f"The standard errors allow for dependence within {self._n_clusters:,} clusters. "
+                "P-values and intervals use Student's t."
+            )
         if not self.converged_:
             notes.append("The fit did not converge: do not rely on these numbers.")
         return Summary(
@@ -268,7 +293,7 @@ class ShiftModel(StoredEstimator, ABC):
                 "coef": self.coef_.tolist(),
                 "std. error": self.standard_errors_.tolist(),
                 "z": z.tolist(),
-                "p-value": (2 * special.ndtr(-np.abs(z))).tolist(),
+                "p-value": (2 * special.stdtr(self._error_df, -np.abs(z))).tolist(),
                 "2.5%": (self.coef_ - margin).tolist(),
                 "97.5%": (self.coef_ + margin).tolist(),
             },
@@ -295,6 +320,22 @@ def warn_of_column_vector(y: Any) -> None:
 def weighted_mean(values: Array, sample_weight: Any) -> float:
     weights = read_weights(sample_weight, len(values))
     return float(np.average(values[weights > 0], weights=weights[weights > 0]))
+
+
+def _count_clusters(clusters: Ints | None) -> int | None:
+    if clusters is None:
+        return None
+    count = int(clusters.max()) + 1
+    if count < 2:
+        raise ValueError("clusters has only one label, but standard errors need several clusters.")
+    if count < _MIN_CLUSTERS:
+        warn(
+            f"There are only {count} clusters. With fewer than {_MIN_CLUSTERS}, standard errors "
+            "and p-values are unreliable.",
+            UnreliableTestWarning,
+            stacklevel=5,
+        )
+    return count
 
 
 def _extremes(matrix: Floats) -> Floats:

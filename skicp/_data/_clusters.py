@@ -1,0 +1,52 @@
+"""Labels that say which rows may depend on each other."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils._typing import Array, Ints
+from ._columns import Column
+from ._sample import check_length
+from ._tables import read_columns
+
+
+def read_clusters(clusters: Any, n_rows: int) -> Ints:
+    """Number the labels 0, 1, ... in sorted order, so that the order of rows does not matter."""
+    if isinstance(clusters, str) or np.isscalar(clusters):
+        raise TypeError(
+            f"clusters must hold one label for each row, not {clusters!r}. Pass the column "
+            "itself, as in clusters=table['patient']."
+        )
+    column = _read_labels(clusters)
+    check_length("clusters", len(column.values), n_rows)
+    if missing := column.n_missing():
+        raise ValueError(
+            f"clusters has {missing} missing labels (NaN, None, NA or blank). Drop those rows, or "
+            "give each a label of its own if it is independent of all others."
+        )
+    return np.unique(column.values, return_inverse=True)[1]
+
+
+def _read_labels(clusters: Any) -> Column:
+    try:
+        columns = read_columns(clusters, "clusters")
+    except TypeError:  # dates, tuples and UUIDs are no features, but they are labels
+        return _by_text(np.asarray(clusters))
+    if len(columns) != 1:
+        raise _not_one_column(len(columns))
+    return columns[0]
+
+
+def _by_text(labels: Array) -> Column:
+    if labels.ndim > 1 and labels.size != len(labels):
+        raise _not_one_column(labels.shape[1])
+    text = np.array([str(label) for label in labels.ravel()])
+    levels, codes = np.unique(text, return_inverse=True)
+    return Column(0, np.where(np.isin(text, ["None", "nan", "NaT", "<NA>"]), -1, codes), levels)
+
+
+def _not_one_column(width: int) -> ValueError:
+    return ValueError(
+        f"clusters must be one column, but has {width}. If clusters are nested, pass the largest "
+        "units; if several columns make up a label, join them into one."
+    )
