@@ -14,6 +14,7 @@ from .._set_models._foreign import (
     has_method,
     is_estimator,
     last_step,
+    scikit_learn_score,
     weights_for,
 )
 from .._utils._typing import Ints, Mask
@@ -56,9 +57,8 @@ def _support(screener: Any, sample: Sample, columns: Ints, seed: int) -> Mask:
     """Which of these design columns a scikit-learn selector keeps."""
     remedy = "Pass a number as screener, which works for every kind of y."
     # These would take each pair of event and time for a class, without an error.
-    score: Any = getattr(screener, "score_func", None)
-    if sample.response.form != "plain" and getattr(score, "__module__", "").startswith("sklearn"):
-        raise ValueError(f"The screener's {score.__name__} does not suit a censored y. {remedy}")
+    if sample.response.form != "plain" and (score := scikit_learn_score(screener)):
+        raise ValueError(f"The screener's {score} does not suit a censored y. {remedy}")
 
     X, y = sample.encode()[columns].T, sample.response.to_array().copy()
     fitted = fit_clone(screener, X, y, weights_for(screener, sample, "screener"), seed)

@@ -12,7 +12,7 @@ from ._black_boxes import (
     SurvivalAdapter,
 )
 from ._foreign import (
-    check_usable_on_any_columns,
+    check_suits_any_set,
     has_method,
     innermost,
     is_estimator,
@@ -26,7 +26,7 @@ from ._own_residuals import CrossFittedAdapter, ScoreResidualAdapter
 def adapter_for(estimator: Any, response: Response) -> type[Adapter]:
     if not is_estimator(estimator):
         raise TypeError(f"estimator must be an instance with a fit method, not {estimator!r}.")
-    check_usable_on_any_columns(estimator, "estimator")
+    check_suits_any_set(estimator, "estimator")
     last, model = last_step(estimator), innermost(estimator)
     if type(estimator) is QuantileForestRegressor:
         return QuantileForestAdapter

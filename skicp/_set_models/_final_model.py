@@ -1,5 +1,6 @@
 """The response model, fitted once more on the selected columns."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -27,19 +28,28 @@ def fit_to_output(
     weights: Floats | None,
     seed: int,
 ) -> Any:
-    """Fit to the selector's output, which X and `sample` hold; `target` is the search's y."""
+    """Fit to the selector's output, which X and `sample` hold; `target` is the search's y.
+
+    The result is a pipeline that builds the search's matrix for the estimator. Where the output
+    already holds just those numbers, it is the bare estimator, with its attributes in reach.
+    """
     X = take_rows(X, sample.rows)
     encoding = Encoding.of(sample.columns)
-    factors = [column for column in sample.columns if column.is_factor]
     target = take_rows(y, sample.rows) if isinstance(last_step(estimator), _OURS) else target.copy()
+    fit = partial(fit_clone, X=X, y=target, weights=weights, seed=seed)
+
+    factors = [column for column in sample.columns if column.is_factor]
     if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
-        return fit_clone(estimator, X, target, weights, seed)
+        return fit(estimator)
     if len(encoding.feature_of) and not factors:
-        return fit_clone(estimator, X, target, weights, seed)
+        # Libraries refuse names and dtypes by rules of their own, with any class of error. A
+        # fault that does not lie in the table is raised again below.
+        with suppress(Exception):
+            return fit(estimator)
 
     last = estimator if len(encoding.feature_of) else featureless
     encoder = FunctionTransformer(partial(_encode, encoding)).set_output(transform="default")
-    return fit_clone(Pipeline([("encode", encoder), ("model", last)]), X, target, weights, seed)
+    return fit(Pipeline([("encode", encoder), ("model", last)]))
 
 
 def _encode(encoding: Encoding, X: Any) -> Floats:

@@ -1,5 +1,6 @@
 """What an estimator that we did not write can do. No other module guesses at that."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,7 +40,9 @@ _PER_COLUMN = (
     "monotone_constraints",
     "monotonic_cst",
 )
+_POSITIVE_LOSS = re.compile("poisson|gamma|tweedie|squaredlog|^log$")
 _MIN_STEADY_LEAF = 5
+_MAX_STEADY_DEPTH = 4
 _MIN_STEADY_NEIGHBOURS = 10
 
 
@@ -121,10 +124,34 @@ def predicts_classes(estimator: Any) -> bool:
 
 
 def takes_several_targets(estimator: Any) -> bool:
+    return _target_tag(estimator, "multi_output")
+
+
+def may_need_positive_targets(estimator: Any) -> bool:
+    """Whether it holds a model of counts or sizes, or one that transforms its target."""
+    return any(map(_may_need_positive_targets, _parts(estimator)))
+
+
+def _may_need_positive_targets(part: Any) -> bool:
+    if isinstance(part, TransformedTargetRegressor):
+        return not (part.func is None and part.transformer is None)
+    parameters = _parameters(part)
+    settings = [parameters.get(name) for name in ("loss", "criterion", "objective", "link")]
+    names = [setting for setting in settings if isinstance(setting, str)]
+    return _target_tag(part, "positive_only") or any(map(_POSITIVE_LOSS.search, names))
+
+
+def _target_tag(estimator: Any, name: str) -> bool:
     try:
-        return bool(get_tags(estimator).target_tags.multi_output)
+        return bool(getattr(get_tags(estimator).target_tags, name))
     except AttributeError:
         return False
+
+
+def scikit_learn_score(selector: Any) -> str | None:
+    """The name of a univariate selector's score, if it is one of scikit-learn's."""
+    score: Any = getattr(selector, "score_func", None)
+    return score.__name__ if getattr(score, "__module__", "").startswith("sklearn") else None
 
 
 def is_from_scikit_survival(estimator: Any) -> bool:
@@ -148,12 +175,12 @@ def _follows_single_rows(parameters: dict[str, Any]) -> bool:
         return True
     leaf, neighbours = parameters.get("min_samples_leaf"), parameters.get("n_neighbors")
     if isinstance(leaf, int | np.integer):
-        is_shallow = (parameters.get("max_depth") or np.inf) <= 4
+        is_shallow = (parameters.get("max_depth") or np.inf) <= _MAX_STEADY_DEPTH
         return bool(leaf < _MIN_STEADY_LEAF and not is_shallow)
     return isinstance(neighbours, int | np.integer) and bool(neighbours < _MIN_STEADY_NEIGHBOURS)
 
 
-def check_usable_on_any_columns(estimator: Any, argument: str) -> None:
+def check_suits_any_set(estimator: Any, argument: str) -> None:
     """Refuse what cannot be fitted to one set after another; `argument` names it in errors."""
     for part in _parts(estimator):
         if _is_search(part) and not part.refit:
@@ -173,7 +200,7 @@ def check_usable_on_any_columns(estimator: Any, argument: str) -> None:
 def _setting_that_picks_columns(part: Any) -> str | None:
     if isinstance(part, ColumnTransformer):
         for name, _, columns in part.transformers:
-            takes_all = isinstance(columns, slice) and columns == slice(None)
+            takes_all = isinstance(columns, slice) and columns == slice(0, None)
             is_rule = callable(columns) and not isinstance(columns, make_column_selector)
             if not (takes_all or is_rule):
                 return f"the step {name!r} of its ColumnTransformer"

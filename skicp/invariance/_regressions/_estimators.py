@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._data import Column, Design
 from ..._set_models._base import Subset
+from ..._set_models._folds import DEFAULT_N_FOLDS, make_folds
 from ..._set_models._foreign import (
     class_probabilities,
     is_bagged_forest,
+    may_need_positive_targets,
     takes_several_targets,
     weights_for,
 )
@@ -19,6 +21,11 @@ from ..._utils._numerics import weighted_gram, whitener
 from ..._utils._typing import Array, Floats, Ints
 from ._base import Regressions
 
+# A fit that leaves less than this share of a target's variance in sample may have memorised it.
+_SUSPICIOUS_SHARE = 0.01
+# It has, if it leaves this many times more on held-out rows.
+_MEMORISED_RATIO = 10
+
 
 class EstimatorRegressions(Regressions):
     """Fits scikit-learn estimators to the standardised design, for each environment column."""
@@ -26,6 +33,10 @@ class EstimatorRegressions(Regressions):
     def __init__(self, regressor: Any, classifier: Any, study: Study, description: str) -> None:
         self.regressor, self.classifier, self.description = regressor, classifier, description
         self.design, self.folds = study.design, study.folds
+        self.make_spare_folds = partial(
+            make_folds, DEFAULT_N_FOLDS, study.sample, study.environment, len(study.design.weights)
+        )
+        self.keeps_units = may_need_positive_targets(regressor)
         self.holds_rows_out = is_bagged_forest(regressor) or is_bagged_forest(classifier)
         self.can_smooth = regressor is not None
         estimator = classifier if regressor is None else regressor
@@ -36,18 +47,21 @@ class EstimatorRegressions(Regressions):
         self.whiten = whitener(weighted_gram(stacked - (stacked @ share)[:, None], share))
 
     def environment(self, subset: Subset) -> tuple[Floats, float]:
-        parts = []
-        for column, targets in zip(self.columns, self.targets, strict=True):
-            if column.levels is not None and self.classifier is not None and len(subset.columns):
-                predict = partial(_probabilities, np.arange(len(column.levels)))
-                predicted = self._predict(self.classifier, column.values, predict, subset)
-                parts.append(targets - predicted[-len(targets) :])
-            else:
-                parts.append(targets - self._regress(targets, subset))
+        pairs = zip(self.columns, self.targets, strict=True)
+        parts = [self._environment_column(column, targets, subset) for column, targets in pairs]
         return self.whiten @ np.vstack(parts), 0.0
 
+    def _environment_column(self, column: Column, targets: Floats, subset: Subset) -> Floats:
+        if column.levels is not None and self.classifier is not None and len(subset.columns):
+            predict = partial(_probabilities, len(column.levels), len(targets))
+            return self._unexplained(self.classifier, column.values, targets, predict, subset)
+        if column.levels is None and self.keeps_units and column.floats().min() >= 0:
+            scale = Design.of([column], self.design.weights).scale
+            return self._regress(column.floats()[None], subset) / scale
+        return self._regress(targets, subset)
+
     def residuals(self, values: Floats, subset: Subset) -> tuple[Floats, float]:
-        return values - self._regress(np.nan_to_num(values), subset), 0.0
+        return np.where(np.isnan(values), np.nan, self._regress(np.nan_to_num(values), subset)), 0.0
 
     def _targets(self, column: Column) -> Floats:
         """Every level's indicator, so that no level is special; of two levels, one says it all."""
@@ -57,21 +71,35 @@ class EstimatorRegressions(Regressions):
         return (column.values == (levels if len(levels) > 2 else levels[1:])[:, None]).astype(float)
 
     def _regress(self, targets: Floats, subset: Subset) -> Floats:
+        """What the regressor leaves of the targets."""
         if not len(subset.columns):
-            return np.average(targets, axis=1, weights=self.weights, keepdims=True)
+            return targets - np.average(targets, axis=1, weights=self.weights, keepdims=True)
         if len(targets) > 1 and takes_several_targets(self.regressor):
-            return self._predict(self.regressor, targets.T, _means, subset)
-        return np.vstack([self._predict(self.regressor, y, _means, subset) for y in targets])
+            return self._unexplained(self.regressor, targets.T, targets, _means, subset)
+        return np.vstack(
+            [self._unexplained(self.regressor, y, y[None], _means, subset) for y in targets]
+        )
 
-    def _predict(self, estimator: Any, y: Array, predict: Predictor, subset: Subset) -> Floats:
+    def _unexplained(
+        self, estimator: Any, y: Array, targets: Floats, predict: Predictor, subset: Subset
+    ) -> Floats:
+        """The targets minus the predictions of a fit to y, cross-fitted if that memorises them."""
         X = self.design.matrix[subset.columns].T
         # Not the response model's seed: forests with equal bootstrap samples would err together.
-        return predict_rows(estimator, X, y, self.weights, predict, self.folds, subset.seed ^ 1).T
+        predictions = partial(
+            predict_rows, estimator, X, y, self.weights, predict, seed=subset.seed ^ 1
+        )
+        left = targets - predictions(self.folds).T
+        is_in_sample = self.folds is None and not is_bagged_forest(estimator)
+        if not is_in_sample or np.mean(left**2) >= _SUSPICIOUS_SHARE * targets.var(axis=1).mean():
+            return left
+        held_out = targets - predictions(self.make_spare_folds(seed=subset.root_seed)).T
+        return held_out if np.mean(held_out**2) > _MEMORISED_RATIO * np.mean(left**2) else left
 
 
 def _means(fitted: Any, X: Floats, rows: Ints) -> Floats:
     return fitted.predict(X).reshape(len(X), -1)
 
 
-def _probabilities(classes: Ints, fitted: Any, X: Floats, rows: Ints) -> Floats:
-    return class_probabilities(fitted, X, classes)
+def _probabilities(n_levels: int, n_last: int, fitted: Any, X: Floats, rows: Ints) -> Floats:
+    return class_probabilities(fitted, X, np.arange(n_levels))[:, -n_last:]

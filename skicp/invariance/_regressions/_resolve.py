@@ -3,7 +3,7 @@
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ..._set_models._foreign import (
-    check_usable_on_any_columns,
+    check_suits_any_set,
     has_method,
     is_declared_classifier,
     is_estimator,
@@ -30,7 +30,7 @@ def prepare_regressions(study: Study) -> Regressions:
         )
         return EstimatorRegressions(*forests, study, "a random forest")
 
-    check_usable_on_any_columns(regressor, "env_regressor")
+    check_suits_any_set(regressor, "env_regressor")
     if not (is_estimator(regressor) and has_method(regressor, "predict")):
         raise ValueError(
             "env_regressor must be None, 'forest', or a scikit-learn regressor or classifier, "
