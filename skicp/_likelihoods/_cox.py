@@ -5,7 +5,8 @@ With z the log hazard ratio, the k-th of the d events at one time has the denomi
     (sum of w exp(z) over the rows at risk) - f (sum of w exp(z) over those d events),
 
 where f = k / d by Efron's rule and 0 by Breslow's. As in R's survival package, each of the d
-terms counts with the mean weight of the tied events.
+terms counts with the mean weight of the tied events. With strata, only the rows of the event's own
+stratum are at risk, and the event times of each stratum follow those of the one before.
 """
 
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ class BaselineHazard:
     breslow: Floats
 
     def expected_events(self, z: Floats, time: Floats, event: Mask, entry: Floats | None) -> Floats:
+        if not len(self.times):
+            return np.zeros(len(z))
         cumulative = np.concatenate([[0.0], np.cumsum(self.steps)])
         position = np.searchsorted(self.times, time, side="right")
         is_tied = event & (self.times[position - 1] == time)
@@ -45,23 +48,27 @@ class PartialLikelihood(Likelihood):
     costly_hessian = 0
 
     def __init__(
-        self, time: Floats, event: Mask, entry: Floats | None, weights: Floats, ties: str
+        self,
+        time: Floats,
+        event: Mask,
+        entry: Floats | None,
+        weights: Floats,
+        ties: str,
+        strata: Ints | None = None,
+        offset: Floats | None = None,
     ) -> None:
-        order = np.argsort(time)
+        # A row is at risk at the event times with the numbers entered, ..., left - 1.
+        self.strata = strata
+        self.times, self.time_strata, left, entered = _number_times(time, event, entry, strata)
+        self.rows = np.argsort(left + ~event * (len(self.times) + 1))
+        self.left, self.entered = left[self.rows], None if entered is None else entered[self.rows]
         self.n_rows, self.n_events = len(time), int(np.count_nonzero(event))
-        self.rows = np.concatenate([order[event[order]], order[~event[order]]])
         self.weights = weights[self.rows]
+        self.offset = None if offset is None else offset[self.rows]
         self.baseline = np.empty((0, self.n_rows))
         self.bounded = np.empty(0, dtype=bool)
 
-        time = time[self.rows]
-        self.first_event = _run_starts(time[: self.n_events])
-        self.times = time[self.first_event]
-        # A row is at risk at the event times with the numbers entered, ..., left - 1.
-        self.left = np.searchsorted(self.times, time, side="right")
-        self.entered = (
-            None if entry is None else np.searchsorted(self.times, entry[self.rows], "right")
-        )
+        self.first_event = _run_starts(self.left[: self.n_events])
         first_censored = self.n_events + _run_starts(self.left[self.n_events :])
         # Where the runs of terms that leave together start: the events, then the censored rows.
         self.runs = np.concatenate([self.first_event, first_censored, [self.n_rows]])
@@ -101,8 +108,49 @@ class PartialLikelihood(Likelihood):
             entering = sparse.csc_array(by_entry, (n_times + 1, self.n_rows))
             leaving -= entering @ (np.ones(self.n_rows) if values is None else values)
         at_risk = np.empty_like(leaving[1:])
-        leaving[:0:-1].cumsum(axis=0, out=at_risk[::-1])
+        strata = None if self.time_strata is None else self.time_strata[::-1]
+        _accumulate(leaving[:0:-1], strata, out=at_risk[::-1])
         return at_risk, runs[:n_times]
+
+
+def _number_times(
+    time: Floats, event: Mask, entry: Floats | None, strata: Ints | None
+) -> tuple[Floats, Ints | None, Ints, Ints | None]:
+    """The distinct event times and their strata, and the last of them up to each exit and entry.
+
+    The numbers start at 1, and are 0 before the first event of the row's stratum.
+    """
+    distinct = np.unique(time[event])
+    left = np.searchsorted(distinct, time, side="right")
+    entered = None if entry is None else np.searchsorted(distinct, entry, side="right")
+    if strata is None:
+        return distinct, None, left, entered
+    start = strata * (len(distinct) + 1)
+    keys = np.unique((start + left)[event])
+    time_strata, ranks = np.divmod(keys, len(distinct) + 1)
+
+    def renumber(rank: Ints) -> Ints:
+        number = np.searchsorted(keys, start + rank, side="right")
+        return np.where(number > np.searchsorted(keys, start), number, 0)
+
+    return (
+        distinct[ranks - 1],
+        time_strata,
+        renumber(left),
+        None if entered is None else renumber(entered),
+    )
+
+
+def _accumulate(values: Floats, strata: Ints | None, out: Floats) -> None:
+    """Cumulative sums along the first axis, which start anew in each stratum."""
+    if strata is None:
+        values.cumsum(axis=0, out=out)
+        return
+    # By doubling: differences of one long sum would lose the strata of low risk to rounding.
+    out[:], reach = values, 1
+    while (same := strata[reach:] == strata[:-reach]).any():
+        out[reach:] += (out[:-reach].T * same).T
+        reach *= 2
 
 
 def _run_starts(ordered: Floats | Ints) -> Ints:
@@ -113,6 +161,8 @@ class PartialEvaluation(Evaluation):
     def __init__(self, likelihood: PartialLikelihood, matrix: Floats, parameters: Floats) -> None:
         self.likelihood, self.matrix = likelihood, matrix
         z = parameters @ matrix
+        if likelihood.offset is not None:
+            z += likelihood.offset
         self.offset = float(z.max())
         z -= self.offset
         self.ratio = np.exp(z)
@@ -152,7 +202,7 @@ class PartialEvaluation(Evaluation):
         """Each term's hazard ratio times the sum of the steps (last axis) that it is exposed to."""
         likelihood = self.likelihood
         cumulative = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1))
-        cumulative[..., 1:] = steps.cumsum(axis=-1)
+        _accumulate(steps.T, likelihood.time_strata, out=cumulative.T[1:])
         exposure = cumulative.take(likelihood.left, axis=-1)
         if likelihood.has_fractions:
             exposure[..., : likelihood.n_events] -= relief.take(likelihood.event_time, axis=-1)
@@ -222,7 +272,13 @@ class PartialEvaluation(Evaluation):
     def variances(self) -> Floats:
         return self.likelihood.per_row(self._expected)
 
-    def baseline_hazard(self) -> BaselineHazard:
+    def baseline_hazards(self) -> list[BaselineHazard]:
+        """One for each stratum."""
+        likelihood = self.likelihood
         steps, relief = self._moments(self.term_weight / self.denominator, 2)
-        breslow = self.likelihood.event_weight / self.at_risk
-        return BaselineHazard(self.likelihood.times, self.offset, steps, relief, breslow)
+        table = np.array([likelihood.times, steps, relief, likelihood.event_weight / self.at_risk])
+        parts = [table]
+        if likelihood.strata is not None and likelihood.time_strata is not None:
+            starts = likelihood.time_strata.searchsorted(np.arange(likelihood.strata.max()) + 1)
+            parts = np.split(table, starts, axis=1)
+        return [BaselineHazard(times, self.offset, *rest) for times, *rest in parts]

@@ -1,6 +1,7 @@
 """Fit one likelihood to many subsets of one design."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._solver._problem import Fit, Problem, Settings
 from .._solver._smoothing import fit_smooth
 from .._solver._warm_starts import WarmStarts
 from .._utils._lazy import Lazy
-from .._utils._sandwich import UNBIASED
+from .._utils._sandwich import UNBIASED, cluster_totals
 from .._utils._typing import Floats, Ints
 from ._splines import MIN_DISTINCT, SplineTerm
 
@@ -30,18 +31,26 @@ class Coefficients(NamedTuple):
 class Fitter:
     """Prepares the design once, in the likelihood's order of terms.
 
-    Its parameters are the baseline's, one for each design column, then the spline terms'.
+    Its parameters are the baseline's, one for each design column, then the spline terms'. The
+    columns of the features `left_out` are in no fit.
     """
 
     def __init__(
-        self, likelihood: Likelihood, design: Design, settings: Settings, n_fits: int = 1
+        self,
+        likelihood: Likelihood,
+        design: Design,
+        settings: Settings,
+        n_fits: int = 1,
+        left_out: Sequence[int] = (),
     ) -> None:
         self.likelihood, self.design, self.settings = likelihood, design, settings
+        self.left_out, self.is_left_out = left_out, np.isin(design.feature_of, left_out)
+        self.informative = _within_strata(design, likelihood.strata)
         self.n_baseline = len(likelihood.baseline)
         self.splines = {
             j: SplineTerm(column, design.weights)
             for j, column in enumerate(design.matrix if settings.smooth else ())
-            if len(np.unique(column)) >= MIN_DISTINCT
+            if len(np.unique(column)) >= MIN_DISTINCT and not self.is_left_out[j]
         }
         curves = [basis(design.matrix[j]) for j, basis in self.splines.items()]
         ends = self.n_baseline + len(design.matrix) + np.cumsum([0, *map(len, curves)])
@@ -100,11 +109,19 @@ class Fitter:
         unit_of = np.full(len(self._matrix), -1)
         for unit, columns in enumerate(units):
             unit_of[self.n_baseline + columns] = unit
-        return entry_order(self._restricted, self._cold, unit_of, count)
+        usable = np.delete(np.arange(len(unit_of)), self.n_baseline + self.is_left_out.nonzero()[0])
+        return entry_order(
+            lambda index: self._restricted(usable[index]),
+            self._cold[usable],
+            unit_of[usable],
+            count,
+        )
 
     def _problem(self, columns: Ints) -> Problem:
+        if self.left_out:
+            columns = columns[~self.is_left_out[columns]]
         if not self.settings.alpha:  # a penalty shares an effect out among aliased columns
-            columns = self.design.drop_aliased(columns)
+            columns = self.informative.drop_aliased(columns)
         splines = (self.spline_index[j] for j in self._curved(columns))
         index = np.concatenate([np.arange(self.n_baseline), self.n_baseline + columns, *splines])
         return self._restricted(index)
@@ -129,3 +146,12 @@ class Fitter:
         l1[problem.linear] = strength * self.settings.l1_ratio / (scale * self.likelihood.unit)
         l2[problem.linear] = strength * (1 - self.settings.l1_ratio) / scale**2
         return Penalty(l1, l2)
+
+
+def _within_strata(design: Design, strata: Ints | None) -> Design:
+    """The design less its means in each stratum, which decides what is aliased."""
+    if strata is None:
+        return design
+    totals = cluster_totals(design.matrix * design.weights, strata)
+    means = totals[:, strata] / np.bincount(strata, design.weights)[strata]
+    return replace(design, matrix=design.matrix - means)

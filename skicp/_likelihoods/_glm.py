@@ -108,17 +108,23 @@ FAMILIES: dict[str, Family] = {
 
 
 class GLMLikelihood(Likelihood):
-    """Half the deviance, with the linear predictor origin - unit * z."""
+    """Half the deviance, with the linear predictor origin + offset - unit * z."""
 
-    def __init__(self, family: Family, y: Floats, weights: Floats) -> None:
+    def __init__(
+        self, family: Family, y: Floats, weights: Floats, offset: Floats | None = None
+    ) -> None:
+        self.offset = 0.0 if offset is None else offset
         self.family, self.y, self.weights = family, y, weights
         self.n_rows, self.rows = len(y), np.arange(len(y))
         self.baseline = np.ones((1, len(y)))
         self.bounded = np.zeros(1, dtype=bool)
         mean = float(np.average(y, weights=weights))
         self.origin = family.link(mean)
+        if offset is not None:
+            self.origin -= float(np.average(offset, weights=weights))
         if isinstance(family, Gaussian):  # so that the tolerance does not depend on y's units
-            self.unit = float(np.sqrt(np.average((y - mean) ** 2, weights=weights)))
+            squares = (y - self.offset - self.origin) ** 2
+            self.unit = float(np.sqrt(np.average(squares, weights=weights))) or 1.0
 
     def start(self) -> Floats:
         return np.zeros(1)
@@ -130,7 +136,7 @@ class GLMLikelihood(Likelihood):
 class GLMEvaluation(Evaluation):
     def __init__(self, likelihood: GLMLikelihood, matrix: Floats, parameters: Floats) -> None:
         self.likelihood, self.matrix = likelihood, matrix
-        self.eta = likelihood.origin - likelihood.unit * (parameters @ matrix)
+        self.eta = likelihood.origin + likelihood.offset - likelihood.unit * (parameters @ matrix)
         deviance, self.slope, self.bend = likelihood.family.half_deviance(likelihood.y, self.eta)
         self.loss = float(likelihood.weights @ deviance) / likelihood.unit**2
 

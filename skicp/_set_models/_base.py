@@ -1,12 +1,13 @@
 """A response model as the search sees it: something to fit to subsets of the columns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._data import Design, Sample
+from .._data import Design, Environment, Sample
 from .._utils._typing import Floats, Ints, Mask
 
 
@@ -78,6 +79,10 @@ class SetModel(ABC):
     holds_rows_out = False
     has_continuous_response: bool
     n_residuals = 1
+    named_features: Sequence[int] = ()  # its strata and offset, which get no coefficient
+
+    def check_environment(self, environment: Environment) -> None:  # noqa: B027
+        """Refuse an environment that the model absorbs."""
 
     def expect(self, n_fits: int) -> None:  # noqa: B027
         """Do now whatever pays off over this many fits."""

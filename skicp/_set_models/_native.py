@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
-from .._data import Design, Sample
+from .._data import Design, Environment, Sample
 from .._likelihoods._fitter import Fitter
 from .._likelihoods._transformation import TransformationLikelihood
 from .._solver._newton import Status, positive_definite
@@ -17,7 +16,20 @@ from .._utils._warnings import SeparationWarning, warn
 from ..exceptions import UntestableSetError
 from ..models import GLMRegressor, OrdinalRegressor
 from ..models._base import ShiftModel
+from ..models._roles import Roles
 from ._base import ExtendedModel, Residuals, SetModel, Subset, bic
+from ._named_columns import for_columns
+
+_STRATA_ABSORB = (
+    "the strata determine the environment: each environment has baseline hazards of its own, so "
+    "no difference between them is left to test"
+)
+
+
+def fitter_for(estimator: ShiftModel, sample: Sample, design: Design) -> Fitter:
+    """For a design of all the sample's columns. The estimator keeps what it learns from y."""
+    roles = Roles.of(sample.columns, **for_columns(estimator, sample.columns)._columns_by_role)
+    return estimator._fitter(roles.attach(sample.response, sample.columns), design, roles.positions)
 
 
 class NativeModel(SetModel):
@@ -25,14 +37,25 @@ class NativeModel(SetModel):
 
     def __init__(self, estimator: ShiftModel, sample: Sample, fitter: Fitter) -> None:
         self.estimator, self.fitter, self.clusters = estimator, fitter, sample.clusters
-        response = sample.response
+        response, self.named_features = sample.response, fitter.left_out
         self.has_standard_errors = not estimator.alpha
         self.is_penalised = estimator._is_penalised
         self.is_binary = (
             isinstance(estimator, OrdinalRegressor | GLMRegressor)
             and len(np.unique(response.lower)) == 2
+            and not self.named_features
         )
         self.has_continuous_response = estimator._is_continuous and bool(response.exact.all())
+
+    def check_environment(self, environment: Environment) -> None:
+        if (strata := self.fitter.likelihood.strata) is None:
+            return
+        first = np.unique(strata, return_index=True)[1][strata]
+        if all(np.array_equal(c.values, c.values[first]) for c in environment.columns):
+            raise UntestableSetError(
+                f"No set can be tested, because {_STRATA_ABSORB}. Leave the environment, and any "
+                "column that is nested in it, out of strata."
+            )
 
     def expect(self, n_fits: int) -> None:
         self.fitter.expect(n_fits)
@@ -50,12 +73,19 @@ class NativeModel(SetModel):
         errors[kept] = np.sqrt(covariance.diagonal())
         if self.clusters is not None:  # the search takes normal quantiles
             errors[kept] *= t_widening(df)
-        errors[confounded(self.fitter.design, subset.columns, fit.columns)] = np.inf
+        is_named = self.fitter.is_left_out[subset.columns]
+        free = np.flatnonzero(~is_named)
+        errors[free[confounded(self.fitter.informative, subset.columns[free], fit.columns)]] = (
+            np.inf
+        )
+        coefficients[is_named] = np.nan
         n = float(self.fitter.design.weights.sum())
         return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n), coefficients, errors
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel:
-        fitter = Fitter(self.fitter.likelihood, design, self.fitter.settings, n_fits)
+        fitter = Fitter(
+            self.fitter.likelihood, design, self.fitter.settings, n_fits, self.named_features
+        )
         return _Extended(fitter, self.clusters)
 
     def with_varying_baseline(self, design: Design, mixture: Floats) -> ExtendedModel | None:
@@ -66,7 +96,7 @@ class NativeModel(SetModel):
         return _VaryingBaseline(fitter, self.clusters, len(mixture), len(likelihood.baseline) - 1)
 
     def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
-        return clone(self.estimator)._fit_sample(X, sample)
+        return for_columns(self.estimator, sample.columns)._fit_sample(X, sample)
 
 
 class _Extended(ExtendedModel):
@@ -77,6 +107,8 @@ class _Extended(ExtendedModel):
         fit = usable_fit(self.fitter, columns)
         is_tested = np.zeros(len(fit.parameters), dtype=bool)
         is_tested[fit.linear] = tested[columns.searchsorted(fit.columns)]
+        if not is_tested.any():
+            raise UntestableSetError(f"with the set, {_STRATA_ABSORB}")
         return self._standardize(fit, is_tested)
 
     def shift(self, columns: Ints) -> Floats:

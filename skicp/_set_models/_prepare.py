@@ -12,7 +12,8 @@ from ._choose_adapter import adapter_for
 from ._foreign import weights_for
 from ._held_out import Folds
 from ._least_squares import LeastSquares, LeastSquaresModel, normal_response
-from ._native import NativeModel
+from ._named_columns import refuse_named_columns
+from ._native import NativeModel, fitter_for
 
 
 def is_native(estimator: Any) -> bool:
@@ -32,6 +33,7 @@ def prepare_model(
 ) -> SetModel:
     if is_native(estimator) and folds is None:
         return _prepare_native(clone(estimator), sample, design)
+    refuse_named_columns(estimator)
     adapter = adapter_for(estimator, sample.response)
     weights = weights_for(estimator, sample, "estimator")
     matrix = sample.encode()
@@ -40,7 +42,7 @@ def prepare_model(
 
 def _prepare_native(estimator: ShiftModel, sample: Sample, design: Design) -> NativeModel:
     response = sample.response
-    fitter = estimator._fitter(response, design)
+    fitter = fitter_for(estimator, sample, design)
     y = normal_response(estimator, response, fitter)
     if y is not None and (problem := LeastSquares.if_regular(design, y)):
         return LeastSquaresModel(estimator, sample, fitter, problem)

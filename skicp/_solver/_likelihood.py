@@ -23,6 +23,7 @@ class Likelihood(ABC):
     # Rows times squared parameters, from which a Hessian costs more than the steps that it saves.
     costly_hessian = 3_000_000
     unit: float = 1.0  # the size, on the user's scale, of a unit step of z
+    strata: Ints | None = None  # of the input rows; adding a constant to z within one does nothing
 
     def stack(self, design: Floats) -> Floats:
         """The matrix M with z = parameters @ M, for a design of shape (n_columns, n_rows)."""

@@ -16,6 +16,7 @@ from ..models._transformation import BaseTransformationRegressor
 from ._plotting import BLUE, divide, get_axes, label_rows, label_ticks
 
 _GRID_SIZE = 200
+_MAX_NAMED_STRATA = 8
 
 
 class ModelDisplay:
@@ -24,7 +25,7 @@ class ModelDisplay:
     Linear effects are drawn as coefficients in X's units, with 95% intervals where the model has
     standard errors. Each smooth effect gets a panel for its curve, which has mean 0 over the
     training rows. For :class:`~skicp.models.CoxRegressor`, h is the logarithm of the cumulative
-    baseline hazard; a GLM has no h.
+    baseline hazard, with a line for each stratum; a GLM has no h.
 
     Parameters
     ----------
@@ -35,13 +36,15 @@ class ModelDisplay:
     standard_errors : array-like of shape (n_terms,)
         Their standard errors; NaN where there is none.
     baseline : tuple of two arrays, default=None
-        Values or classes of y, and h at each.
+        Values or classes of y, and h at each; with strata, one column of h for each.
     baseline_kind : {"curve", "steps", "classes"}, default="curve"
         How to draw the baseline.
     curves : dict of str to tuple of two arrays, default=None
         For each smooth term, values of its column and the effect at each.
     effect_label : str, default="effect"
         What the effects measure.
+    strata : sequence of str, default=()
+        The names of the strata.
 
     Attributes
     ----------
@@ -63,6 +66,7 @@ class ModelDisplay:
         baseline_kind: str = "curve",
         curves: Mapping[str, tuple[Floats, Floats]] | None = None,
         effect_label: str = "effect",
+        strata: Sequence[str] = (),
     ) -> None:
         self.names = names
         self.coef = np.asarray(coef, dtype=float)
@@ -71,6 +75,7 @@ class ModelDisplay:
         self.baseline_kind = baseline_kind
         self.curves = curves or {}
         self.effect_label = effect_label
+        self.strata = strata
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -111,6 +116,7 @@ class ModelDisplay:
             baseline_kind=kind,
             curves=curves,
             effect_label="effect (positive: larger y)" if model._sign > 0 else "log hazard ratio",
+            strata=[model._roles.describe(cell) for cell in model._roles.cells],
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -151,6 +157,10 @@ class ModelDisplay:
         if self.baseline_kind == "classes":
             ax.plot(h, "o-", color=BLUE)
             label_ticks(ax.xaxis, y.tolist())
+        elif 0 < len(self.strata) <= _MAX_NAMED_STRATA:
+            lines = ax.plot(y, h, drawstyle="steps-post")
+            names = [name.replace("$", r"\$") for name in self.strata]
+            ax.legend(lines, names, title="stratum", loc="lower right", fontsize="small")
         else:
             style = "steps-post" if self.baseline_kind == "steps" else "default"
             ax.plot(y, h, color=BLUE, drawstyle=style)
@@ -172,9 +182,11 @@ def _baseline(model: ShiftModel) -> tuple[tuple[Array, Floats] | None, str]:
         return (classes, model.baseline_transformation(classes)), "classes"
     if isinstance(model, CoxRegressor):
         # At the mean shift, since the hazard at x = 0 can overflow.
-        hazard = model._cumulative_hazard(np.zeros(1), model.unique_times_)
+        times, strata = model.unique_times_, range(len(model._hazards))
+        hazards = [model._cumulative_hazard(np.zeros(1), times, stratum) for stratum in strata]
         with np.errstate(divide="ignore"):
-            return (model.unique_times_, np.log(hazard) + model._mean_shift), "steps"
+            h = np.log(np.transpose(hazards)) + model._mean_shift
+        return (times, h if model._roles.strata else h[:, 0]), "steps"
     if isinstance(model, BaseTransformationRegressor):
         y = model.unique_times_
         return (y, model.baseline_transformation(y)), "curve" if model._is_continuous else "steps"

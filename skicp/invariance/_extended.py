@@ -1,5 +1,7 @@
 """The design with the environment added, for tests that refit the model with it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._data import Design, Environment
@@ -9,27 +11,39 @@ from ._base import DETERMINES_ENVIRONMENT
 
 
 class ExtendedDesign:
-    """The design's columns, then the environment's, then each column's products with those."""
+    """The design's columns, then the environment's, then each column's products with those.
 
-    def __init__(self, design: Design, environment: Environment, interactions: bool) -> None:
+    The features `left_out`, a model's strata and offset, have no products and are in no set.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        environment: Environment,
+        interactions: bool,
+        left_out: Sequence[int] = (),
+    ) -> None:
         env, self.width = environment.basis, len(design.matrix)
         self._rank, self._interactions = len(env), bool(interactions)
-        factors = [1.0, *design.matrix] if interactions else [1.0]
+        self._is_used = ~np.isin(design.feature_of, left_out)
+        multiplied = np.flatnonzero(self._is_used & self._interactions)
+        factors = [1.0, *(design.matrix[j] for j in multiplied)]
         matrix = np.vstack([design.matrix, *(env * factor for factor in factors)])
         # The original column that each one needs; -1 for the environment's own.
-        needs = np.repeat(np.arange(len(factors)) - 1, len(env))
+        needs = np.repeat(np.append(-1, multiplied), len(env))
         self._needs = np.concatenate([np.arange(self.width), needs])
         feature_of = np.append(design.feature_of, -1)[self._needs]
         self.design = Design.standardize(matrix, design.weights, feature_of)
 
     def n_added(self, width: int) -> int:
         """The number of the environment's columns beside `width` original ones."""
-        return self._rank * (1 + width * self._interactions)
+        n_used = width - int(np.count_nonzero(~self._is_used))
+        return self._rank * (1 + n_used * self._interactions)
 
     def masks(self, columns: Mask) -> Mask:
         """From masks of original columns to masks of extended ones."""
         always = np.ones((*columns.shape[:-1], 1), dtype=bool)
-        return np.concatenate([columns, always], axis=-1)[..., self._needs]
+        return np.concatenate([columns & self._is_used, always], axis=-1)[..., self._needs]
 
     def columns(self, columns: Ints) -> Ints:
         """The extended columns of a set, without aliased ones."""

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -13,12 +14,14 @@ from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import (
+    Column,
     Design,
     Encoding,
     Response,
     Sample,
     check_aligned,
     check_length,
+    locate,
     name_columns,
     read_response,
     read_sample,
@@ -34,10 +37,11 @@ from .._utils._numerics import ALIAS_TOLERANCE
 from .._utils._pickling import StoredEstimator
 from .._utils._report import Summary
 from .._utils._sandwich import t_widening
-from .._utils._typing import Array, Floats, Ints
+from .._utils._typing import Array, Floats, Ints, Label
 from .._utils._validation import check_option
 from .._utils._warnings import RedundantColumnWarning, warn
 from ..exceptions import ConvergenceWarning, UnreliableTestWarning
+from ._roles import Roles, named_columns
 
 _MIN_CLUSTERS = 30
 
@@ -46,6 +50,8 @@ class ShiftModel(StoredEstimator, ABC):
     """A model in which the features act through one shift, x'β or a sum of smooth curves."""
 
     _sign = 1  # -1 where coef_ reports log hazard ratios
+    _role_arguments: tuple[str, ...] = ()  # the parameters that name columns of X
+    _roles = Roles()
     _n_clusters: int | None = None
     _error_df: Floats | float = np.inf  # the degrees of freedom of the standard errors
 
@@ -76,6 +82,15 @@ class ShiftModel(StoredEstimator, ABC):
 
     @abstractmethod
     def _score_residuals(self, shift: Floats, response: Response) -> Floats: ...
+
+    @property
+    def _columns_by_role(self) -> dict[str, list[Label]]:
+        return {name: named_columns(getattr(self, name), name) for name in self._role_arguments}
+
+    @property
+    def _named_columns(self) -> list[Label]:
+        """The columns of X that are no features, which a selector must hand on."""
+        return [column for columns in self._columns_by_role.values() for column in columns]
 
     @property
     def _is_penalised(self) -> bool:
@@ -111,6 +126,8 @@ class ShiftModel(StoredEstimator, ABC):
         """
         columns, n_rows = read_table(X)
         check_aligned(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
+        for j in locate(self._columns_by_role.get("strata"), [c.label for c in columns], "strata"):
+            columns[j] = replace(columns[j], declared=True)  # however many levels they have
         sample = read_sample(columns, n_rows, y, sample_weight)
         if clusters is not None:
             codes = read_clusters(clusters, n_rows or len(sample.rows))[sample.rows]
@@ -122,12 +139,14 @@ class ShiftModel(StoredEstimator, ABC):
         """Fit to checked data; X only lends its column names."""
         self.__dict__.pop("n_iter_", None)  # a fit that fails must not leave half of the last one
         self._n_clusters = _count_clusters(sample.clusters)
-        design = Design.of(sample.columns, sample.weights)
-        fitter = self._fitter(sample.response, design)
+        self._roles = Roles.of(sample.columns, **self._columns_by_role)
+        features = self._roles.features(sample.columns)
+        design = Design.of(features, sample.weights)
+        fitter = self._fitter(self._roles.attach(sample.response, sample.columns), design)
         fit = fitter.fit(np.arange(len(design.matrix)))
 
         validate_data(self, X, skip_check_array=True)
-        self._encoding = Encoding.of(sample.columns)
+        self._encoding = Encoding.of(features)
         with np.errstate(all="ignore"):  # a fit that ran away overflows, and has its own warning
             self._store_shift(fit, fitter, None if self.alpha else sample.clusters)
             self._store_baseline(fit, fitter.likelihood, sample)
@@ -139,7 +158,7 @@ class ShiftModel(StoredEstimator, ABC):
         self.converged_ = fit.status is Status.CONVERGED
         self.n_iter_ = fit.n_iter
 
-        _warn_of_redundancy(self._encoding, design, len(fit.columns) < len(design.matrix))
+        _warn_of_redundancy(self._encoding, fitter, len(fit.columns) < len(design.matrix))
         if not self.converged_:
             warnings.warn(
                 f"{type(self).__name__} did not converge: {fit.status.description}. Remove or "
@@ -149,9 +168,10 @@ class ShiftModel(StoredEstimator, ABC):
             )
         return self
 
-    def _fitter(self, response: Response, design: Design) -> Fitter:
+    def _fitter(self, response: Response, design: Design, left_out: Sequence[int] = ()) -> Fitter:
         settings = self._settings()
-        return Fitter(self._build_likelihood(response, design.weights), design, settings)
+        likelihood = self._build_likelihood(response, design.weights)
+        return Fitter(likelihood, design, settings, left_out=left_out)
 
     def _settings(self) -> Settings:
         check_option(self.shift, "shift", ("linear", "spline"))
@@ -195,13 +215,22 @@ class ShiftModel(StoredEstimator, ABC):
             effect += coefficients @ basis(centered / self._scale[column])
         return effect
 
-    def _shift(self, X: Any) -> Floats:
-        """The shift, with mean zero over the training rows."""
+    def _read_new(self, X: Any) -> tuple[list[Column], int]:
         check_is_fitted(self)
-        columns, n_rows = read_table(X)
+        table = read_table(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        matrix = self._encoding.encode_new(columns, n_rows)
-        return sum((self._effect(j, x) for j, x in enumerate(matrix)), np.zeros(n_rows))
+        return table
+
+    def _shift(self, X: Any) -> Floats:
+        """The shift, with mean zero over the training rows but for an offset."""
+        columns, n_rows = self._read_new(X)
+        matrix = self._encoding.encode_new(self._roles.features(columns), n_rows)
+        offset = self._roles.read_offset(columns)
+        start = np.zeros(n_rows) if offset is None else self._sign * offset
+        return sum((self._effect(j, x) for j, x in enumerate(matrix)), start)
+
+    def _strata(self, X: Any) -> Ints | None:
+        return self._roles.read_strata(self._read_new(X)[0]) if self._roles.strata else None
 
     def _shift_and_response(
         self, X: Any, y: Any, sample_weight: Any = None
@@ -211,14 +240,14 @@ class ShiftModel(StoredEstimator, ABC):
         if not len(shift) and not self.n_features_in_:
             shift = np.zeros(len(response))
         check_length("y", len(response), len(shift))
-        return shift, response
+        return shift, replace(response, strata=self._strata(X))
 
     @property
     def _mean_shift(self) -> float:
         return float(self._sign * self.coef_ @ self._center)
 
     def predict_shift(self, X: Any) -> Floats:
-        """Return the shift: x'β, plus the curves with ``shift="spline"``.
+        """Return the shift: x'β, plus the curves with ``shift="spline"``, and any offset.
 
         Parameters
         ----------
@@ -274,7 +303,8 @@ class ShiftModel(StoredEstimator, ABC):
         if self.alpha:
             notes.append("Penalised coefficients are biased, so they have no standard errors.")
         elif np.isnan(z).any():
-            notes.append("A column without a standard error is a combination of the others.")
+            others = "the others and the strata" if self._roles.strata else "the others"
+            notes.append(f"A column without a standard error is a combination of {others}.")
         if self._n_clusters and not self.alpha:
             notes.append(
                 f"The standard errors allow for dependence within {self._n_clusters:,} clusters. "
@@ -286,6 +316,7 @@ class ShiftModel(StoredEstimator, ABC):
             title=repr(self),
             facts={
                 "Observations": f"{self._n_observations:,.10g}",
+                **({"Strata": f"{len(self._roles.cells):,}"} if self._roles.strata else {}),
                 "Log-likelihood": f"{self.log_likelihood_:.3f}",
             },
             table={
@@ -342,21 +373,28 @@ def _extremes(matrix: Floats) -> Floats:
     return np.column_stack([matrix.min(axis=1), matrix.max(axis=1)])
 
 
-def _warn_of_redundancy(encoding: Encoding, design: Design, is_aliased: bool) -> None:
+def _warn_of_redundancy(encoding: Encoding, fitter: Fitter, is_aliased: bool) -> None:
     """Name constant and identical columns. Other aliasing, as among all dummies, is normal."""
+    design = fitter.design
     varying = set(design.feature_of.tolist())  # a factor of one level has no design column
     constant = [label for j, label in enumerate(encoding.labels) if j not in varying]
-    identical = []
+    identical, absorbed = [], []
     if is_aliased:
         names = np.array(encoding.names, dtype=object)
         n_matches = np.count_nonzero(design.gram**2 > 1 - ALIAS_TOLERANCE, axis=1)
         constant += names[n_matches == 0].tolist()
         identical = names[n_matches > 1].tolist()
-    for columns, kind in ((constant, "constant"), (identical, "identical")):
+        is_absorbed = fitter.informative.gram.diagonal() <= ALIAS_TOLERANCE
+        absorbed = names[is_absorbed & (n_matches > 0)].tolist()
+    for columns, kind in (
+        (constant, "constant columns"),
+        (identical, "identical columns"),
+        (absorbed, "columns that are constant within each stratum"),
+    ):
         if columns:
             warn(
-                f"X has {kind} columns: {name_columns(columns)}. A column that adds nothing to the "
-                "ones before it gets the coefficient 0 and no standard error.",
+                f"X has {kind}: {name_columns(columns)}. A column that adds nothing to the ones "
+                "before it gets the coefficient 0 and no standard error.",
                 RedundantColumnWarning,
                 stacklevel=5,
             )

@@ -9,6 +9,7 @@ from .._likelihoods._baseline import require_numbers
 from .._likelihoods._cox import PartialEvaluation, PartialLikelihood
 from .._solver._likelihood import Likelihood
 from .._solver._problem import Fit
+from .._utils._pickling import upgrades
 from .._utils._typing import Array, Floats
 from .._utils._validation import check_option
 from ._docstrings import documented
@@ -28,6 +29,10 @@ class CoxRegressor(SurvivalRegressor):
     ties : {"efron", "breslow"}, default="efron"
         How tied event times enter. Weights equal repeated rows only with ``"breslow"``; with
         ``"efron"``, tied events count with their mean weight, as in R.
+    strata : str, int or list of them, default=None
+        Columns of X, by name or position. Each combination of their values gets a baseline hazard
+        of its own. They are no features, and risk scores compare only within a stratum.
+    %(offset)s
     %(common)s
 
     Attributes
@@ -38,11 +43,14 @@ class CoxRegressor(SurvivalRegressor):
     """
 
     _sign = -1
+    _role_arguments = ("strata", "offset")
 
     def __init__(
         self,
         ties: str = "efron",
         *,
+        strata: Any = None,
+        offset: str | int | None = None,
         shift: str = "linear",
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
@@ -50,16 +58,26 @@ class CoxRegressor(SurvivalRegressor):
         tol: float = 1e-7,
     ) -> None:
         self.ties = ties
+        self.strata = strata
+        self.offset = offset
         super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
 
     def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
         check_option(self.ties, "ties", ("efron", "breslow"))
         _check_times(response)
-        return PartialLikelihood(response.lower, response.exact, response.entry, weights, self.ties)
+        return PartialLikelihood(
+            response.lower,
+            response.exact,
+            response.entry,
+            weights,
+            self.ties,
+            response.strata,
+            response.offset,
+        )
 
     def _store_baseline(self, fit: Fit, likelihood: Likelihood, sample: Sample) -> None:
         assert isinstance(fit.point, PartialEvaluation)
-        self._hazard = fit.point.baseline_hazard()
+        self._hazards = fit.point.baseline_hazards()
         self.unique_times_ = np.unique(sample.response.lower)
 
     @property
@@ -68,20 +86,27 @@ class CoxRegressor(SurvivalRegressor):
 
     def _score_residuals(self, shift: Floats, response: Response) -> Floats:
         _check_times(response)
-        event = response.exact
-        return event - self._hazard.expected_events(-shift, response.lower, event, response.entry)
+        strata = np.zeros(len(shift), np.intp) if response.strata is None else response.strata
+        residuals = response.exact.astype(float)
+        for stratum in np.unique(strata).tolist():
+            own = response.take(rows := strata == stratum)
+            hazard = self._hazards[stratum]
+            residuals[rows] -= hazard.expected_events(-shift[rows], own.lower, own.exact, own.entry)
+        return residuals
 
-    def _cumulative_hazard(self, shift: Floats, y: Floats) -> Floats:
-        cumulative = np.concatenate([[0.0], np.cumsum(self._hazard.breslow)])
-        return cumulative[np.searchsorted(self._hazard.times, y, side="right")] * self._ratio(shift)
+    def _cumulative_hazard(self, shift: Floats, y: Floats, stratum: int = 0) -> Floats:
+        hazard = self._hazards[stratum]
+        cumulative = np.concatenate([[0.0], np.cumsum(hazard.breslow)])
+        return cumulative[np.searchsorted(hazard.times, y, side="right")] * self._ratio(shift)
 
-    def _cdf(self, shift: Floats, y: Array) -> Floats:
-        return -np.expm1(-self._cumulative_hazard(shift, y.astype(float)))
+    def _cdf(self, shift: Floats, y: Array, stratum: int = 0) -> Floats:
+        return -np.expm1(-self._cumulative_hazard(shift, y.astype(float), stratum))
 
-    def _quantile(self, shift: Floats, q: Floats) -> Array:
+    def _quantile(self, shift: Floats, q: Floats, stratum: int = 0) -> Array:
+        hazard = self._hazards[stratum]
         needed = -np.log1p(-q) / self._ratio(shift) * (1 - 1e-10)
-        position = np.searchsorted(np.cumsum(self._hazard.breslow), needed)
-        return np.append(self._hazard.times, np.inf)[position]
+        position = np.searchsorted(np.cumsum(hazard.breslow), needed)
+        return np.append(hazard.times, np.inf)[position]
 
     def predict(self, X: Any) -> Array:
         """Return the log hazard ratio or, if y was a plain array of times, their median.
@@ -100,12 +125,18 @@ class CoxRegressor(SurvivalRegressor):
         return prediction if self._predicts_risk else np.minimum(prediction, self.unique_times_[-1])
 
     def _ratio(self, shift: Floats) -> Floats:
-        return np.exp(np.clip(-shift - self._hazard.offset, -700, 700))
+        return np.exp(np.clip(-shift - self._hazards[0].offset, -700, 700))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags
+
+
+@upgrades(CoxRegressor, from_format=1)
+def _one_stratum(model: Any) -> None:
+    if "_hazard" in vars(model):
+        model._hazards = [vars(model).pop("_hazard")]
 
 
 def _check_times(response: Response) -> None:

@@ -16,6 +16,10 @@ support : (float, float), default=None
     10%% and 90%% quantiles of y, right-censored rows left out.
 log_response : bool, default=%(log_response)r
     Whether h is a function of log y (for counts, of log(1 + y)).""",
+    "offset": """\
+offset : str or int, default=None
+    A column of X, by name or position, that is added to the linear predictor with the
+    coefficient 1. It is no feature, so ``coef_`` leaves it out.""",
     "common": """\
 shift : {"linear", "spline"}, default="linear"
     ``"spline"`` gives each numeric column a smooth effect, whose smoothness is chosen by

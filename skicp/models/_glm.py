@@ -33,6 +33,8 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         The distribution of y. The links are log, log, identity and logit; ``"binomial"`` takes
         any two values, and predicts the probability of ``ordered_classes_[1]``. Only this family
         has classes.
+    %(offset)s
+        For rates, it holds the logarithm of the exposure.
     %(common)s
 
     Attributes
@@ -47,11 +49,13 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
     """
 
     ordered_classes_: Array
+    _role_arguments = ("offset",)
 
     def __init__(
         self,
         family: str = "poisson",
         *,
+        offset: str | int | None = None,
         shift: str = "linear",
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
@@ -59,6 +63,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         tol: float = 1e-7,
     ) -> None:
         self.family = family
+        self.offset = offset
         super().__init__(shift=shift, alpha=alpha, l1_ratio=l1_ratio, max_iter=max_iter, tol=tol)
 
     def _build_likelihood(self, response: Response, weights: Floats) -> Likelihood:
@@ -67,7 +72,7 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         self._name, self._family = name, FAMILIES[name]
         if name == "binomial" and response.column is not None:
             store_classes(self, response.column.distinct())
-        return GLMLikelihood(self._family, self._values(response), weights)
+        return GLMLikelihood(self._family, self._values(response), weights, response.offset)
 
     @property
     def _family_name(self) -> str:

@@ -1,6 +1,7 @@
 """Predictions that follow from a conditional distribution."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,18 @@ class DistributionModel(ShiftModel):
     @abstractmethod
     def _quantile(self, shift: Floats, q: Floats) -> Array: ...
 
+    def _for_rows(self, hook: Callable[..., Array], X: Any, shift: Floats, values: Array) -> Array:
+        """Call a hook with one row of values, or one for each row; with strata, once for each."""
+        strata = self._strata(X)
+        if strata is None:
+            return hook(shift[:, None], values)
+        result = np.empty((len(shift), values.shape[1]))
+        for stratum in np.unique(strata).tolist():
+            rows = strata == stratum
+            own = values if len(values) == 1 else values[rows]
+            result[rows] = hook(shift[rows, None], own, stratum)
+        return result
+
     def predict_cdf(self, X: Any, y: Any) -> Floats:
         """Return P(Y ≤ y | x).
 
@@ -41,7 +54,7 @@ class DistributionModel(ShiftModel):
             The probabilities.
         """
         shift = self._shift(X)
-        cdf = self._cdf(shift[:, None], as_grid(y, "y", len(shift)))
+        cdf = self._for_rows(self._cdf, X, shift, as_grid(y, "y", len(shift)))
         return cdf if np.ndim(y) else cdf[:, 0]
 
     def predict_quantile(self, X: Any, q: Any) -> Array:
@@ -61,7 +74,7 @@ class DistributionModel(ShiftModel):
         """
         shift = self._shift(X)
         with np.errstate(divide="ignore"):
-            quantiles = self._quantile(shift[:, None], as_probabilities(q, len(shift)))
+            quantiles = self._for_rows(self._quantile, X, shift, as_probabilities(q, len(shift)))
         return quantiles if np.ndim(q) else quantiles[:, 0]
 
     def sample(self, X: Any, random_state: Any = None) -> Array:
@@ -81,8 +94,8 @@ class DistributionModel(ShiftModel):
         """
         is_generator = isinstance(random_state, np.random.Generator)
         rng = random_state if is_generator else check_random_state(random_state)
-        shift = self._shift(X)[:, None]
-        return self._quantile(shift, rng.random(shift.shape))[:, 0]
+        shift = self._shift(X)
+        return self._for_rows(self._quantile, X, shift, rng.random((len(shift), 1)))[:, 0]
 
 
 class FullLikelihoodModel(DistributionModel):
@@ -136,7 +149,7 @@ class SurvivalRegressor(RegressorMixin, DistributionModel):
         shift = self._shift(X)
         if self._predicts_risk:
             return -(shift + self._mean_shift)
-        return self._quantile(shift[:, None], np.array([[0.5]]))[:, 0]
+        return self._for_rows(self._quantile, X, shift, np.array([[0.5]]))[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the concordance for a survival target, R² for numbers, else the log-likelihood.
@@ -153,13 +166,13 @@ class SurvivalRegressor(RegressorMixin, DistributionModel):
         Returns
         -------
         float
-            Higher is better. The concordance is Harrell's, and ignores late entry; the
-            log-likelihood, for :func:`skicp.censored_response`, is the mean over the rows.
+            Higher is better. The concordance is Harrell's, within strata, and ignores late entry;
+            the log-likelihood, for :func:`skicp.censored_response`, is the mean over the rows.
         """
         shift, response = self._shift_and_response(X, y, sample_weight)
         weights = read_weights(sample_weight, len(shift))
         if (self._predicts_risk or response.form == "survival") and response.is_right_censored:
-            return concordance(response.lower, response.exact, -shift, weights)
+            return _concordance(response, -shift, weights)
         if response.form == "plain" and not response.has_labels:
             return float(r2_score(response.lower, self.predict(X), sample_weight=weights))
         if not isinstance(self, FullLikelihoodModel):
@@ -181,7 +194,9 @@ class SurvivalRegressor(RegressorMixin, DistributionModel):
         ndarray of shape (n_samples,) or (n_samples, n_unique_times)
             One ``sksurv.functions.StepFunction`` per row, or their values.
         """
-        hazards = self._cumulative_hazard(self._shift(X)[:, None], self.unique_times_[None])
+        hazards = self._for_rows(
+            self._cumulative_hazard, X, self._shift(X), self.unique_times_[None]
+        )
         return hazards if return_array else self._step_functions(hazards)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> Array:
@@ -208,6 +223,21 @@ class SurvivalRegressor(RegressorMixin, DistributionModel):
         domain = (min(0.0, self.unique_times_[0]), None)
         functions = (StepFunction(self.unique_times_, row, domain=domain) for row in values)
         return np.fromiter(functions, dtype=object, count=len(values))
+
+
+def _concordance(response: Response, risk: Floats, weights: Floats) -> float:
+    if response.strata is None:
+        return concordance(response.lower, response.exact, risk, weights)
+    # With the strata one after another, make all pairs across them concordant, then discordant.
+    # The difference is their share of the pairs.
+    time, rank = (np.unique(values, return_inverse=True)[1] for values in (response.lower, risk))
+    start: Floats = response.strata * float(len(risk))
+    high, low = (
+        concordance(time + start, response.exact, sign * start + rank, weights) for sign in (-1, 1)
+    )
+    if high - low > 1 - 1e-12:
+        raise ValueError("The concordance is undefined: no event precedes a row of its stratum.")
+    return low / (1 - high + low)
 
 
 def time_grid(response: Response) -> Floats:
