@@ -160,8 +160,7 @@ class DiscreteBaseline(Baseline):
                 raise ValueError(
                     f"y holds the unordered labels {name_columns(self.classes)}. If they have an "
                     "order, declare it: pandas.Categorical(y, categories=[lowest, ..., highest], "
-                    "ordered=True) or polars.Enum. If not, give the selector a scikit-learn "
-                    "classifier as its estimator."
+                    "ordered=True) or polars.Enum. If not, use MultinomialClassifier."
                 )
         if len(self.classes) > _MAX_CLASSES:
             raise ValueError(
@@ -204,5 +203,6 @@ def require_numbers(response: Response) -> None:
         assert response.column is not None
         raise ValueError(
             f"y holds labels such as {name_columns(response.column.original()[:1])}, but this "
-            "model needs numbers. Convert y, or use BinaryRegressor or OrdinalRegressor."
+            "model needs numbers. Convert y, or use BinaryRegressor, OrdinalRegressor or "
+            "MultinomialClassifier."
         )

@@ -31,7 +31,7 @@ class Coefficients(NamedTuple):
 class Fitter:
     """Prepares the design once, in the likelihood's order of terms.
 
-    Its parameters are the baseline's, one for each design column, then the spline terms'. The
+    Its parameters are the baseline's, those of each design column, then the spline terms'. The
     columns of the features `left_out` are in no fit.
     """
 
@@ -46,14 +46,15 @@ class Fitter:
         self.likelihood, self.design, self.settings = likelihood, design, settings
         self.left_out, self.is_left_out = left_out, np.isin(design.feature_of, left_out)
         self.informative = _within_strata(design, likelihood.strata)
-        self.n_baseline = len(likelihood.baseline)
+        self.n_baseline, self.n_outputs = len(likelihood.baseline), likelihood.n_outputs
         self.splines = {
             j: SplineTerm(column, design.weights)
             for j, column in enumerate(design.matrix if settings.smooth else ())
             if len(np.unique(column)) >= MIN_DISTINCT and not self.is_left_out[j]
         }
         curves = [basis(design.matrix[j]) for j, basis in self.splines.items()]
-        ends = self.n_baseline + len(design.matrix) + np.cumsum([0, *map(len, curves)])
+        ends = self.n_baseline + self.n_outputs * np.cumsum([len(design.matrix), *map(len, curves)])
+        self._linear_index = np.arange(self.n_baseline, ends[0]).reshape(-1, self.n_outputs)
         self.spline_index = {j: np.arange(*ends[k : k + 2]) for k, j in enumerate(self.splines)}
         self._matrix = likelihood.stack(
             np.vstack([design.matrix, *curves]) if curves else design.matrix
@@ -80,7 +81,7 @@ class Fitter:
         problem = self._problem(columns)
         cold, penalty = self._cold[problem.index], self._elastic_net(problem)
         if self.splines and (curved := self._curved(problem.columns)):
-            roughness = [self.splines[j].roughness for j in curved]
+            roughness = [self.splines[j].roughness.repeat(self.n_outputs) for j in curved]
             return fit_smooth(problem, cold, penalty, roughness, float(self.design.weights.sum()))
         warm = (
             self._warm_starts.get().solve(problem) if self._warm_starts and len(columns) else None
@@ -88,17 +89,24 @@ class Fitter:
         return warm or problem.solve(cold, penalty)
 
     def coefficients(self, fit: Fit, clusters: Ints | None = None) -> Coefficients:
-        """β in the user's units, for `fit.columns`."""
-        factor = self.likelihood.unit / self.design.scale[fit.columns]
-        if clusters is None or not len(factor):
-            covariance, df = fit.inverse_information * fit.dispersion, np.full(len(factor), np.inf)
-        else:
+        """β in the user's units, for `fit.columns`; with several outputs, those of each in turn."""
+        factor = np.tile(self.likelihood.unit / self.design.scale[fit.columns], self.n_outputs)
+        sandwich, df = None, np.full(len(factor), np.inf)
+        if clusters is not None and len(factor):
             sandwich = fit.sandwich(self.design.weights, clusters, UNBIASED)
-            each = np.eye(len(fit.parameters))[fit.linear, None]
-            covariance = sandwich.covariance
+            each = self._as_reported(np.eye(len(fit.parameters))[fit.linear])[:, None]
             df = np.maximum([sandwich.degrees_of_freedom(contrast) for contrast in each], 1.0)
-        covariance = covariance[fit.linear, fit.linear] * np.outer(factor, factor)
-        return Coefficients(fit.parameters[fit.linear] * factor, covariance, df)
+        covariance = sandwich.covariance if sandwich else fit.inverse_information * fit.dispersion
+        covariance = self._as_reported(self._as_reported(covariance[fit.linear, fit.linear]).T).T
+        values = self._as_reported(fit.parameters[fit.linear])
+        return Coefficients(values * factor, covariance * np.outer(factor, factor), df)
+
+    def _as_reported(self, values: Floats) -> Floats:
+        """Along the first axis, from the parameters of each column to each output's effects."""
+        if self.n_outputs == 1 or not len(values):
+            return values * self.likelihood.reported[0, 0]
+        by_column = values.reshape(-1, self.n_outputs, *values.shape[1:])
+        return np.tensordot(self.likelihood.reported, by_column, (1, 1)).reshape(values.shape)
 
     @np.errstate(all="ignore")
     def entry_order(self, units: Sequence[Ints], count: int) -> list[int]:
@@ -106,6 +114,11 @@ class Fitter:
 
         The penalty is on the standardised columns, so that units of measurement do not matter.
         """
+        if self.n_outputs > 1:
+            raise ValueError(
+                "A number as screener needs an L1 path, and a y of unordered classes has none. "
+                "Pass a scikit-learn selector as screener."
+            )
         unit_of = np.full(len(self._matrix), -1)
         for unit, columns in enumerate(units):
             unit_of[self.n_baseline + columns] = unit
@@ -123,11 +136,12 @@ class Fitter:
         if not self.settings.alpha:  # a penalty shares an effect out among aliased columns
             columns = self.informative.drop_aliased(columns)
         splines = (self.spline_index[j] for j in self._curved(columns))
-        index = np.concatenate([np.arange(self.n_baseline), self.n_baseline + columns, *splines])
+        linear = self._linear_index[columns].ravel()
+        index = np.concatenate([np.arange(self.n_baseline), linear, *splines])
         return self._restricted(index)
 
     def _restricted(self, index: Ints) -> Problem:
-        columns = index[self.n_baseline :] - self.n_baseline
+        columns = (index[self.n_baseline :: self.n_outputs] - self.n_baseline) // self.n_outputs
         columns = columns[: columns.searchsorted(len(self.design.matrix))]
         matrix = self._matrix if len(index) == len(self._matrix) else self._matrix[index]
         bounded = self._bounded[index] if self.likelihood.bounded.any() else None
@@ -141,7 +155,7 @@ class Fitter:
         if not self.settings.alpha:
             return None
         strength = self.settings.alpha * self.design.weights.sum()
-        scale = self.design.scale[problem.columns]
+        scale = self.design.scale[problem.columns].repeat(self.n_outputs)
         l1, l2 = np.zeros((2, len(problem.index)))
         l1[problem.linear] = strength * self.settings.l1_ratio / (scale * self.likelihood.unit)
         l2[problem.linear] = strength * (1 - self.settings.l1_ratio) / scale**2

@@ -79,8 +79,11 @@ class NativeModel(SetModel):
             np.inf
         )
         coefficients[is_named] = np.nan
+        return self._bic(fit), coefficients, errors
+
+    def _bic(self, fit: Fit) -> float:
         n = float(self.fitter.design.weights.sum())
-        return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n), coefficients, errors
+        return bic(fit.point.log_likelihood(), fit.degrees_of_freedom, n)
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel:
         fitter = Fitter(
@@ -99,6 +102,21 @@ class NativeModel(SetModel):
         return for_columns(self.estimator, sample.columns)._fit_sample(X, sample)
 
 
+class MultinomialModel(NativeModel):
+    """Each column has several coefficients, and so no one interval."""
+
+    def __init__(self, estimator: ShiftModel, sample: Sample, fitter: Fitter) -> None:
+        super().__init__(estimator, sample, fitter)
+        self.n_residuals, self.has_standard_errors = fitter.n_outputs, False
+
+    def residuals(self, subset: Subset) -> Residuals:
+        return Residuals(usable_fit(self.fitter, subset.columns).point.residuals())
+
+    def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
+        loss, width = self._bic(usable_fit(self.fitter, subset.columns)), len(subset.columns)
+        return loss, np.zeros(width), np.full(width, np.inf)
+
+
 class _Extended(ExtendedModel):
     def __init__(self, fitter: Fitter, clusters: Ints | None) -> None:
         self.fitter, self.clusters = fitter, clusters
@@ -106,7 +124,9 @@ class _Extended(ExtendedModel):
     def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
         fit = usable_fit(self.fitter, columns)
         is_tested = np.zeros(len(fit.parameters), dtype=bool)
-        is_tested[fit.linear] = tested[columns.searchsorted(fit.columns)]
+        is_tested[fit.linear] = tested[columns.searchsorted(fit.columns)].repeat(
+            self.fitter.n_outputs
+        )
         if not is_tested.any():
             raise UntestableSetError(f"with the set, {_STRATA_ABSORB}")
         return self._standardize(fit, is_tested)

@@ -13,7 +13,7 @@ from ._foreign import weights_for
 from ._held_out import Folds
 from ._least_squares import LeastSquares, LeastSquaresModel, normal_response
 from ._named_columns import refuse_named_columns
-from ._native import NativeModel, fitter_for
+from ._native import MultinomialModel, NativeModel, fitter_for
 
 
 def is_native(estimator: Any) -> bool:
@@ -43,6 +43,8 @@ def prepare_model(
 def _prepare_native(estimator: ShiftModel, sample: Sample, design: Design) -> NativeModel:
     response = sample.response
     fitter = fitter_for(estimator, sample, design)
+    if estimator._has_outputs:
+        return MultinomialModel(estimator, sample, fitter)
     y = normal_response(estimator, response, fitter)
     if y is not None and (problem := LeastSquares.if_regular(design, y)):
         return LeastSquaresModel(estimator, sample, fitter, problem)

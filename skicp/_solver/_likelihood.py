@@ -13,6 +13,9 @@ class Likelihood(ABC):
     It is built once from y and the weights, and then evaluated for many designs. The parameters
     are those of the baseline h, then β. Internally it has its own list of terms, sorted as suits
     it: `rows` gives the input row of each.
+
+    If z has several outputs, each design column has a parameter for each, one after another, and
+    the stacked matrix repeats it as often. Residuals and variances then have a row for each.
     """
 
     n_rows: int
@@ -23,10 +26,18 @@ class Likelihood(ABC):
     # Rows times squared parameters, from which a Hessian costs more than the steps that it saves.
     costly_hessian = 3_000_000
     unit: float = 1.0  # the size, on the user's scale, of a unit step of z
+    n_outputs = 1
     strata: Ints | None = None  # of the input rows; adding a constant to z within one does nothing
+
+    @property
+    def reported(self) -> Floats:
+        """The matrix that turns one column's parameters into the effects that users see."""
+        return np.eye(self.n_outputs)
 
     def stack(self, design: Floats) -> Floats:
         """The matrix M with z = parameters @ M, for a design of shape (n_columns, n_rows)."""
+        if self.n_outputs > 1:
+            design = np.repeat(design, self.n_outputs, axis=0)
         matrix = np.empty((len(self.baseline) + len(design), len(self.rows)))
         matrix[: len(self.baseline)] = self.baseline
         for target, column in zip(matrix[len(self.baseline) :], design, strict=True):

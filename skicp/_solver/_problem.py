@@ -25,7 +25,7 @@ class Settings:
 class Fit:
     """One fitted subset, on the standardised scale.
 
-    The parameters are the baseline's, then one for each of `columns`, then the spline terms'.
+    The parameters are the baseline's, then those of each of `columns`, then the spline terms'.
     """
 
     columns: Ints  # those that are not aliased
@@ -84,7 +84,7 @@ class Problem:
     @property
     def linear(self) -> slice:
         n_baseline = len(self.likelihood.baseline)
-        return slice(n_baseline, n_baseline + len(self.columns))
+        return slice(n_baseline, n_baseline + len(self.columns) * self.likelihood.n_outputs)
 
     def evaluate(self, parameters: Floats) -> Evaluation:
         return self.likelihood.evaluate(self.matrix, parameters)

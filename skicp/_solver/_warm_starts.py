@@ -92,8 +92,11 @@ class WarmStarts:
 def _by_strength(fit: Fit, feature_of: Ints) -> list[int]:
     """The features by falling Wald statistic, without the columns of -1, which every set has."""
     covariance, beta = fit.inverse_information[fit.linear, fit.linear], fit.parameters[fit.linear]
-    statistics = {}
-    for feature in set(feature_of[fit.columns].tolist()) - {-1}:
-        own = np.flatnonzero(feature_of[fit.columns] == feature)
+    statistics, features = (
+        {},
+        np.repeat(feature_of[fit.columns], len(beta) // (len(fit.columns) or 1)),
+    )
+    for feature in set(features.tolist()) - {-1}:
+        own = np.flatnonzero(features == feature)
         statistics[feature] = beta[own] @ np.linalg.lstsq(submatrix(covariance, own), beta[own])[0]
     return sorted(statistics, key=statistics.__getitem__, reverse=True)

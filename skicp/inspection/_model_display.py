@@ -11,6 +11,7 @@ from .._utils._sandwich import t_widening
 from .._utils._typing import Array, Floats
 from ..models._base import ShiftModel
 from ..models._cox import CoxRegressor
+from ..models._multinomial import MultinomialClassifier
 from ..models._ordinal import OrdinalRegressor
 from ..models._transformation import BaseTransformationRegressor
 from ._plotting import BLUE, divide, get_axes, label_rows, label_ticks
@@ -25,7 +26,7 @@ class ModelDisplay:
     Linear effects are drawn as coefficients in X's units, with 95% intervals where the model has
     standard errors. Each smooth effect gets a panel for its curve, which has mean 0 over the
     training rows. For :class:`~skicp.models.CoxRegressor`, h is the logarithm of the cumulative
-    baseline hazard, with a line for each stratum; a GLM has no h.
+    baseline hazard, with a line for each stratum; a GLM or multinomial model has no h.
 
     Parameters
     ----------
@@ -101,21 +102,24 @@ class ModelDisplay:
                 f"{type(model).__name__} has no baseline and shift to draw. Pass a transformation "
                 "model, CoxRegressor or GLMRegressor; for others, see sklearn.inspection."
             )
-        curves = {}
+        terms, width = model._terms, len(model.design_names_)
+        curves: dict[str, tuple[Floats, Floats]] = {}
         for j in model._curves:
             low, high = model._ranges[j]
             x = np.linspace(low, high, _GRID_SIZE)
-            curves[model.design_names_[j]] = (x, model._sign * model._effect(j, x))
-        linear = [j for j in range(len(model.coef_)) if j not in model._curves]
+            effects = np.atleast_2d(model._sign * model._effect(j, x).T)
+            curves |= {name: (x, f) for name, f in zip(terms[j::width], effects, strict=True)}
+        linear = [k for k in range(len(terms)) if k % width not in model._curves]
+        errors = model.standard_errors_.ravel() * t_widening(model._error_df)
         baseline, kind = _baseline(model)
         return cls(
-            model.design_names_[linear].tolist(),
-            model.coef_[linear],
-            (model.standard_errors_ * t_widening(model._error_df))[linear],
+            [terms[k] for k in linear],
+            model.coef_.ravel()[linear],
+            errors[linear],
             baseline=baseline,
             baseline_kind=kind,
             curves=curves,
-            effect_label="effect (positive: larger y)" if model._sign > 0 else "log hazard ratio",
+            effect_label=_effect_label(model),
             strata=[model._roles.describe(cell) for cell in model._roles.cells],
         ).plot(ax)
 
@@ -174,6 +178,12 @@ class ModelDisplay:
         ax.hlines(rows, self.coef - margins, self.coef + margins, color=BLUE)
         label_rows(ax, self.names)
         ax.set_xlabel(self.effect_label)
+
+
+def _effect_label(model: ShiftModel) -> str:
+    if isinstance(model, MultinomialClassifier):
+        return "log odds ratio against the first class"
+    return "effect (positive: larger y)" if model._sign > 0 else "log hazard ratio"
 
 
 def _baseline(model: ShiftModel) -> tuple[tuple[Array, Floats] | None, str]:

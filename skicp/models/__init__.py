@@ -4,6 +4,7 @@ from .._likelihoods._bases import Basis
 from .._likelihoods._distributions import Distribution
 from ._cox import CoxRegressor
 from ._glm import GLMRegressor
+from ._multinomial import MultinomialClassifier
 from ._named import (
     BoxCoxRegressor,
     ContinuousLogisticRegressor,
@@ -31,6 +32,7 @@ __all__ = [
     "LehmannRegressor",
     "LogLogisticRegressor",
     "LogNormalRegressor",
+    "MultinomialClassifier",
     "NormalLinearRegressor",
     "OrdinalRegressor",
     "QuantileForestRegressor",

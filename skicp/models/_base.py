@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import special
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -36,12 +35,12 @@ from .._solver._problem import Fit, Settings
 from .._utils._numerics import ALIAS_TOLERANCE
 from .._utils._pickling import StoredEstimator
 from .._utils._report import Summary
-from .._utils._sandwich import t_widening
 from .._utils._typing import Array, Floats, Ints, Label
 from .._utils._validation import check_option
 from .._utils._warnings import RedundantColumnWarning, warn
 from ..exceptions import ConvergenceWarning, UnreliableTestWarning
 from ._roles import Roles, named_columns
+from ._summary import Ratio, count_events, summarize
 
 _MIN_CLUSTERS = 30
 
@@ -50,8 +49,10 @@ class ShiftModel(StoredEstimator, ABC):
     """A model in which the features act through one shift, x'β or a sum of smooth curves."""
 
     _sign = 1  # -1 where coef_ reports log hazard ratios
+    _has_outputs = False  # whether coef_ has a row, and the shift a column, for each of several
     _role_arguments: tuple[str, ...] = ()  # the parameters that name columns of X
     _roles = Roles()
+    _n_events: float | None = None
     _n_clusters: int | None = None
     _error_df: Floats | float = np.inf  # the degrees of freedom of the standard errors
 
@@ -152,6 +153,7 @@ class ShiftModel(StoredEstimator, ABC):
             self._store_baseline(fit, fitter.likelihood, sample)
         self._form = sample.response.form
         self._n_observations = float(sample.weights.sum())
+        self._n_events = count_events(sample.response, sample.weights, is_time=self._sign < 0)
         self._degrees_of_freedom = fit.degrees_of_freedom
         self.log_likelihood_ = fit.point.log_likelihood()
         self._status, self._is_perfect = fit.status, fit.point.is_perfect()
@@ -187,32 +189,34 @@ class ShiftModel(StoredEstimator, ABC):
         design, width = fitter.design, len(fitter.design.matrix)
         beta, covariance, df = fitter.coefficients(fit, clusters)
         self.design_names_ = np.array(self._encoding.names, dtype=object)
-        self.coef_ = np.zeros(width)
-        self.coef_[fit.columns] = self._sign * beta
-        self.covariance_ = np.full((width, width), np.nan)
+        outputs = (fitter.n_outputs,) if self._has_outputs else ()
+        kept = (width * np.arange(fitter.n_outputs)[:, None] + fit.columns).ravel()
+        self.coef_ = np.zeros((*outputs, width))
+        self.coef_.flat[kept] = self._sign * beta
+        self.covariance_ = np.full((self.coef_.size, self.coef_.size), np.nan)
         if not self.alpha:
-            self.covariance_[np.ix_(fit.columns, fit.columns)] = covariance
-        self.standard_errors_ = np.sqrt(self.covariance_.diagonal())
-        self._error_df = np.full(width, np.inf)
-        self._error_df[fit.columns] = df
+            self.covariance_[np.ix_(kept, kept)] = covariance
+        self.standard_errors_ = np.sqrt(self.covariance_.diagonal()).reshape(self.coef_.shape)
+        self._error_df = np.full(self.coef_.size, np.inf)
+        self._error_df[kept] = df
 
         self._center, self._scale = design.center, design.scale
         self._ranges = design.center[:, None] + design.scale[:, None] * _extremes(design.matrix)
         everything = np.zeros(fit.index.max(initial=0) + 1)
         everything[fit.index] = fit.parameters * fitter.likelihood.unit
-        self._curves = {
-            j: (basis, everything[fitter.spline_index[j]])
-            for j, basis in fitter.splines.items()
-            if j in fit.columns
-        }
+        self._curves = {}
+        for j in filter(fitter.splines.__contains__, fit.columns.tolist()):
+            terms = everything[fitter.spline_index[j]].reshape(-1, fitter.n_outputs)
+            reported = terms @ fitter.likelihood.reported.T
+            self._curves[j] = fitter.splines[j], reported.reshape(-1, *outputs)
 
     def _effect(self, column: int, x: Floats) -> Floats:
         """One design column's part of the shift, with mean zero over the training rows."""
         centered = x - self._center[column]
-        effect = self._sign * self.coef_[column] * centered
+        effect = np.multiply.outer(centered, self._sign * self.coef_[..., column])
         if column in self._curves:
             basis, coefficients = self._curves[column]
-            effect += coefficients @ basis(centered / self._scale[column])
+            effect += basis(centered / self._scale[column]).T @ coefficients
         return effect
 
     def _read_new(self, X: Any) -> tuple[list[Column], int]:
@@ -226,7 +230,9 @@ class ShiftModel(StoredEstimator, ABC):
         columns, n_rows = self._read_new(X)
         matrix = self._encoding.encode_new(self._roles.features(columns), n_rows)
         offset = self._roles.read_offset(columns)
-        start = np.zeros(n_rows) if offset is None else self._sign * offset
+        start = (
+            np.zeros((n_rows, *self.coef_.shape[:-1])) if offset is None else self._sign * offset
+        )
         return sum((self._effect(j, x) for j, x in enumerate(matrix)), start)
 
     def _strata(self, X: Any) -> Ints | None:
@@ -238,13 +244,13 @@ class ShiftModel(StoredEstimator, ABC):
         check_aligned(X=X, y=y, sample_weight=sample_weight)
         shift, response = self._shift(X), read_response(y)
         if not len(shift) and not self.n_features_in_:
-            shift = np.zeros(len(response))
+            shift = np.zeros((len(response), *shift.shape[1:]))
         check_length("y", len(response), len(shift))
         return shift, replace(response, strata=self._strata(X))
 
     @property
-    def _mean_shift(self) -> float:
-        return float(self._sign * self.coef_ @ self._center)
+    def _mean_shift(self) -> Any:
+        return self._sign * self.coef_ @ self._center
 
     def predict_shift(self, X: Any) -> Floats:
         """Return the shift: x'β, plus the curves with ``shift="spline"``, and any offset.
@@ -257,7 +263,8 @@ class ShiftModel(StoredEstimator, ABC):
         Returns
         -------
         ndarray of shape (n_samples,)
-            Larger values mean a larger y, in every model.
+            Larger values mean a larger y. For unordered classes, there is a column for each class
+            but the first.
         """
         return self._shift(X) + self._mean_shift
 
@@ -277,7 +284,8 @@ class ShiftModel(StoredEstimator, ABC):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The residuals, in input order and without weights.
+            The residuals, in input order and without weights. For unordered classes, there is a
+            column for each class but the first.
         """
         with np.errstate(all="ignore"):
             return self._score_residuals(*self._shift_and_response(X, y))
@@ -285,51 +293,30 @@ class ShiftModel(StoredEstimator, ABC):
     def summary(self) -> Summary:
         """Return the coefficients with standard errors, Wald tests and 95% intervals.
 
+        Where the coefficients are logarithms of hazard, odds or rate ratios, those are given too.
+
         Returns
         -------
         Summary
             Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
         """
         check_is_fitted(self)
-        z = self.coef_ / self.standard_errors_
-        margin = special.ndtri(0.975) * t_widening(self._error_df) * self.standard_errors_
-        notes = [
-            "A positive coefficient means a larger y."
-            if self._sign > 0
-            else "Coefficients are log hazard ratios: positive means an earlier event."
-        ]
-        if self._curves:
-            notes.append("For a smooth effect, the table gives only the linear part of its curve.")
-        if self.alpha:
-            notes.append("Penalised coefficients are biased, so they have no standard errors.")
-        elif np.isnan(z).any():
-            others = "the others and the strata" if self._roles.strata else "the others"
-            notes.append(f"A column without a standard error is a combination of {others}.")
-        if self._n_clusters and not self.alpha:
-            notes.append(
-                f"The standard errors allow for dependence within {self._n_clusters:,} clusters. "
-                "P-values and intervals use Student's t."
-            )
-        if not self.converged_:
-            notes.append("The fit did not converge: do not rely on these numbers.")
-        return Summary(
-            title=repr(self),
-            facts={
-                "Observations": f"{self._n_observations:,.10g}",
-                **({"Strata": f"{len(self._roles.cells):,}"} if self._roles.strata else {}),
-                "Log-likelihood": f"{self.log_likelihood_:.3f}",
-            },
-            table={
-                "term": self.design_names_.tolist(),
-                "coef": self.coef_.tolist(),
-                "std. error": self.standard_errors_.tolist(),
-                "z": z.tolist(),
-                "p-value": (2 * special.stdtr(self._error_df, -np.abs(z))).tolist(),
-                "2.5%": (self.coef_ - margin).tolist(),
-                "97.5%": (self.coef_ + margin).tolist(),
-            },
-            notes=notes,
-        )
+        return summarize(self)
+
+    @property
+    def _terms(self) -> list[str]:
+        """The names of `coef_.ravel()`."""
+        return self.design_names_.tolist()
+
+    @property
+    def _meaning(self) -> str:
+        if self._sign > 0:
+            return "A positive coefficient means a larger y."
+        return "Coefficients are log hazard ratios: positive means an earlier event."
+
+    @property
+    def _ratio_of_effects(self) -> Ratio | None:
+        return Ratio("hazard ratio") if self._sign < 0 else None
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "n_iter_")

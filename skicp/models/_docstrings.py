@@ -3,7 +3,20 @@
 import inspect
 from typing import TypeVar
 
+_FIT = """\
+log_likelihood_ : float
+    The log-likelihood at the estimate, without penalties.
+converged_ : bool
+    Whether a finite optimum was reached.
+n_iter_ : int
+    The number of Newton steps.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X has names."""
+
 _PARTS = {
+    "fit": _FIT,
     "distribution": """\
 distribution : str or Distribution, default=%(distribution)r
     The error distribution F: ``"normal"``, ``"logistic"``, ``"min_extreme"``, ``"max_extreme"``
@@ -48,16 +61,8 @@ standard_errors_ : ndarray of shape (n_design_columns,)
     and with ``alpha > 0``.
 covariance_ : ndarray of shape (n_design_columns, n_design_columns)
     The covariance of ``coef_``.
-log_likelihood_ : float
-    The log-likelihood at the estimate, without penalties.
-converged_ : bool
-    Whether a finite optimum was reached.
-n_iter_ : int
-    The number of Newton steps.
-n_features_in_ : int
-    The number of columns of X.
-feature_names_in_ : ndarray of shape (n_features_in_,)
-    Their names, if X has names.""",
+"""
+    + _FIT,
 }
 
 T = TypeVar("T", bound=type)

@@ -18,6 +18,7 @@ from .._utils._validation import check_option
 from ._classes import sorting, store_classes
 from ._docstrings import documented
 from ._predictions import FullLikelihoodModel
+from ._summary import Ratio
 
 
 @documented
@@ -82,6 +83,11 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
     @property
     def _is_continuous(self) -> bool:
         return self._family.has_dispersion
+
+    @property
+    def _ratio_of_effects(self) -> Ratio | None:
+        names = {"poisson": "rate ratio", "gamma": "mean ratio", "binomial": "odds ratio"}
+        return Ratio(names[self._name]) if self._name in names else None
 
     def _values(self, response: Response) -> Floats:
         if response.column is None:

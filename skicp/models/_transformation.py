@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data import Response, Sample, read_columns, recode
 from .._likelihoods._baseline import Baseline, ContinuousBaseline, DiscreteBaseline
 from .._likelihoods._bases import Basis, BernsteinBasis, LinearBasis
-from .._likelihoods._distributions import Distribution, resolve_distribution
+from .._likelihoods._distributions import Distribution, Logistic, MinExtreme, resolve_distribution
 from .._likelihoods._transformation import TransformationEvaluation
 from .._solver._likelihood import Likelihood
 from .._solver._problem import Fit
@@ -20,6 +20,7 @@ from .._utils._typing import Array, Floats
 from .._utils._validation import check_option
 from ._docstrings import documented
 from ._predictions import FullLikelihoodModel, SurvivalRegressor, time_grid
+from ._summary import Ratio
 
 
 class TransformationModel(FullLikelihoodModel):
@@ -41,6 +42,13 @@ class TransformationModel(FullLikelihoodModel):
     @property
     def _is_continuous(self) -> bool:
         return isinstance(self._baseline, ContinuousBaseline)
+
+    @property
+    def _ratio_of_effects(self) -> Ratio | None:
+        if type(self._F) is Logistic:
+            return Ratio("odds ratio")
+        has_hazards = type(self._F) is MinExtreme and isinstance(self, SurvivalRegressor)
+        return Ratio("hazard ratio", -self._sign) if has_hazards else None
 
     def baseline_transformation(self, y: Any) -> Floats:
         """Return the fitted h(y), so that P(Y ≤ y | x) = F(h(y) - predict_shift(x)).

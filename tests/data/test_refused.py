@@ -120,7 +120,6 @@ ALTERNATING = np.arange(300) % 2
         (Surv.from_arrays(np.zeros(300, bool), TIMES), "no events"),
         (np.full(300, 2.5), "constant"),
         (np.full(300, "yes"), "constant"),
-        (np.resize(["low", "mid", "high"], 300), "unordered.*ordered=True"),
         (np.c_[ALTERNATING, TIMES], "2 columns"),
     ],
 )

@@ -240,5 +240,5 @@ def test_summary_of_a_logistic_model_on_a_two_by_two_table():
     model = models.BinaryRegressor().fit(X, y, sample_weight=[30, 10, 15, 25])
     log_odds_ratio, error = np.log(5), np.sqrt(1 / 30 + 1 / 10 + 1 / 15 + 1 / 25)
     z, interval = log_odds_ratio / error, stats.norm.interval(0.95, log_odds_ratio, error)
-    expected = [log_odds_ratio, error, z, 2 * stats.norm.sf(z), *interval]
+    expected = [log_odds_ratio, error, z, 2 * stats.norm.sf(z), *interval, 5, *np.exp(interval)]
     assert_allclose(model.summary().to_frame().loc["arm=b"], expected, rtol=1e-5)

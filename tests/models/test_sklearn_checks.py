@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.ConvergenceWar
 ESTIMATORS = [
     getattr(models, name)(**({"n_estimators": 5} if "Forest" in name else {}))
     for name in models.__all__
-    if name.endswith("Regressor")
+    if name.endswith(("Regressor", "Classifier"))
 ] + [models.GLMRegressor("gamma"), models.GLMRegressor("gaussian"), SieveRegressor()]
 
 CHECKS_WITH_FRACTIONS = [
