@@ -121,7 +121,8 @@ def _number_times(
     The numbers start at 1, and are 0 before the first event of the row's stratum.
     """
     distinct = np.unique(time[event])
-    left = np.searchsorted(distinct, time, side="right")
+    order, left = np.argsort(time), np.empty(len(time), np.intp)
+    left[order] = np.searchsorted(distinct, time[order], side="right")  # faster in order
     entered = None if entry is None else np.searchsorted(distinct, entry, side="right")
     if strata is None:
         return distinct, None, left, entered
