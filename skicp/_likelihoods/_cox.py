@@ -57,11 +57,16 @@ class PartialLikelihood(Likelihood):
         strata: Ints | None = None,
         offset: Floats | None = None,
     ) -> None:
-        # A row is at risk at the event times with the numbers entered, ..., left - 1.
+        order = np.argsort(time) if strata is None else np.lexsort((time, strata))
+        self.rows = rows = np.concatenate([order[event[order]], order[~event[order]]])
         self.strata = strata
-        self.times, self.time_strata, left, entered = _number_times(time, event, entry, strata)
-        self.rows = np.argsort(left + ~event * (len(self.times) + 1))
-        self.left, self.entered = left[self.rows], None if entered is None else entered[self.rows]
+        # A row is at risk at the event times with the numbers entered, ..., left - 1.
+        self.times, self.time_strata, self.left, self.entered = _number_times(
+            time[rows],
+            event[rows],
+            None if entry is None else entry[rows],
+            None if strata is None else strata[rows],
+        )
         self.n_rows, self.n_events = len(time), int(np.count_nonzero(event))
         self.weights = weights[self.rows]
         self.offset = None if offset is None else offset[self.rows]
@@ -121,8 +126,7 @@ def _number_times(
     The numbers start at 1, and are 0 before the first event of the row's stratum.
     """
     distinct = np.unique(time[event])
-    order, left = np.argsort(time), np.empty(len(time), np.intp)
-    left[order] = np.searchsorted(distinct, time[order], side="right")  # faster in order
+    left = np.searchsorted(distinct, time, side="right")
     entered = None if entry is None else np.searchsorted(distinct, entry, side="right")
     if strata is None:
         return distinct, None, left, entered
