@@ -58,9 +58,10 @@ class QuantileForestAdapter(RegressorAdapter):
             return super()._outputs(subset, folds, predict)
         weights = np.ones(len(self.y)) if self.weights is None else self.weights
         forest = seeded_clone(self.estimator, subset.seed)
-        out_of_bag = forest._fit_out_of_bag(self.matrix[subset.columns].T, self.y, weights)
+        X = self.matrix[subset.columns].T
+        out_of_bag = forest._fit_out_of_bag(X, self.y, weights)
         across = partial(self._outputs, subset, predict=predict)
-        return fill_bagged_rows(out_of_bag, across, subset.seed)
+        return fill_bagged_rows(out_of_bag, X, across, subset.seed)
 
     residuals = Adapter.residuals
 

@@ -12,7 +12,7 @@ from .._data import Encoding, Sample, read_table, take_rows
 from .._utils._typing import Floats
 from ..models._base import ShiftModel
 from ..models._quantile_forest import QuantileForestRegressor
-from ._foreign import fit_clone, last_step
+from ._foreign import fit_clone, last_step, refuses_names
 
 # These read the user's own tables and labels.
 _OURS = (ShiftModel, QuantileForestRegressor)
@@ -41,7 +41,8 @@ def fit_to_output(
     factors = [column for column in sample.columns if column.is_factor]
     if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
         return fit(estimator)
-    if len(encoding.feature_of) and not factors:
+    labels = [column.label for column in sample.columns]
+    if len(encoding.feature_of) and not factors and not refuses_names(estimator, labels):
         # Libraries refuse names and dtypes by rules of their own, with any class of error. A
         # fault that does not lie in the table is raised again below.
         with suppress(Exception):

@@ -1,7 +1,7 @@
 """What an estimator that we did not write can do. No other module guesses at that."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -156,6 +156,12 @@ def scikit_learn_score(selector: Any) -> str | None:
 
 def is_from_scikit_survival(estimator: Any) -> bool:
     return type(estimator).__module__.startswith("sksurv")
+
+
+def refuses_names(estimator: Any, labels: Iterable[Any]) -> bool:
+    """LightGBM prints a fatal error as it refuses these characters, so it is not to be tried."""
+    is_lightgbm = type(estimator).__module__.startswith("lightgbm")
+    return is_lightgbm and any(set(str(label)) & set('[]{}":,') for label in labels)
 
 
 def is_bagged_forest(estimator: Any) -> bool:

@@ -42,7 +42,7 @@ def predict_rows(
     fitted = fit_clone(estimator, X.copy(), y.copy(), weights, seed)
     if not is_bagged_forest(estimator):
         return predict(fitted, X, np.arange(len(X)))
-    return fill_bagged_rows(_out_of_bag(fitted, X, predict), across, seed)
+    return fill_bagged_rows(_out_of_bag(fitted, X, predict), X, across, seed)
 
 
 def _out_of_bag(forest: Any, X: Floats, predict: Predictor) -> Floats:
@@ -57,13 +57,23 @@ def _out_of_bag(forest: Any, X: Floats, predict: Predictor) -> Floats:
     )
 
 
-def fill_bagged_rows(out_of_bag: Floats, across: Callable[[Folds], Floats], seed: int) -> Floats:
+def fill_bagged_rows(
+    out_of_bag: Floats, X: Floats, across: Callable[[Folds], Floats], seed: int
+) -> Floats:
     """Predict the rows that were in every bag, as heavy ones are, by forests grown without them."""
     is_missing = np.isnan(out_of_bag[:, :1])
     if not is_missing.any():
         return out_of_bag
-    rows = np.random.default_rng(seed).permutation(np.flatnonzero(is_missing))
-    tests = np.array_split(rows, min(len(rows), _N_FOLDS_FOR_BAGGED_ROWS))
+    rows = np.flatnonzero(is_missing)
+    # Equal rows of X stay together: a cell of a frequency table would be predicted by the cells
+    # that differ from it in y and the environment, and both errors would have the same cause.
+    points = np.unique(X[rows], axis=0, return_inverse=True)[1].ravel()
+    if len(rows) == len(X) and not points.any():  # no row would be left to train on
+        points = rows
+    fold_of = (
+        np.random.default_rng(seed).permutation(points.max() + 1)[points] % _N_FOLDS_FOR_BAGGED_ROWS
+    )
+    tests = [rows[fold_of == fold] for fold in np.unique(fold_of)]
     everything = np.arange(len(out_of_bag))
     refitted = across([(np.delete(everything, test), test) for test in tests])
     return np.where(is_missing, refitted, out_of_bag)

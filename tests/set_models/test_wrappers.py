@@ -198,13 +198,14 @@ def test_a_column_transformer_of_all_columns_works():
 
 @pytest.mark.parametrize("model", [XGBRegressor(**XGBOOST), LGBMRegressor(**LIGHTGBM)], ids=name)
 @pytest.mark.parametrize(("label", "dtype"), [("dose [mg]", float), ("dose", object)])
-def test_the_final_model_takes_any_name_and_dtype(model, label, dtype):
+def test_the_final_model_takes_any_name_and_dtype(model, label, dtype, capfd):
     X, y, site = planted(n=300)
     table = pd.DataFrame({label: X["cause"], "child": X["child"]}).astype(dtype)
     icp = TramICPSelector(model, env_regressor=SieveRegressor(), alpha=0.01, cv=3, random_state=0)
     assert selected(icp.fit(table, y, env=site)) == [label]
     direct = clone(model).fit(X[["cause"]], y).predict(X[["cause"]])
     assert_allclose(icp.estimator_.predict(icp.transform(table)), direct, rtol=1e-6)
+    assert "Fatal" not in capfd.readouterr().err
 
 
 def test_a_final_model_that_takes_the_table_is_not_wrapped():
@@ -233,3 +234,12 @@ def test_a_row_that_is_in_every_bag_is_predicted_without_itself(cls):
         assert residuals[0] == pytest.approx(-1)
     else:
         assert y[1:].min() <= 100 + residuals[0] <= y[1:].max()
+
+
+def test_heavy_cells_with_equal_features_are_held_out_together():
+    X, y, _ = planted(n=100)
+    X.iloc[1], y[:2] = X.iloc[0], (100, -100)
+    forest, weights = ensemble.RandomForestRegressor(20), np.r_[60, 60, np.ones(98, dtype=int)]
+    predicted = residuals_of(forest, X, y, weights, random_state=0)[[0, 60]] + y[:2]
+    assert predicted[0] == pytest.approx(predicted[1])
+    assert y[2:].min() <= predicted[0] <= y[2:].max()
