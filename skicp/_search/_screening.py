@@ -17,6 +17,7 @@ from .._set_models._foreign import (
     scikit_learn_score,
     weights_for,
 )
+from .._set_models._native import fitter_for
 from .._utils._typing import Ints, Mask
 from ..models._base import ShiftModel
 from ..models._default import default_model
@@ -86,5 +87,7 @@ def _l1_fitter(estimator: Any, sample: Sample, design: Design) -> Fitter:
             )
         estimator = default_model(response)
     model = clone(estimator)
-    settings = replace(model._settings(), alpha=0.0, smooth=False, tol=1e-4)
-    return Fitter(model._build_likelihood(response, design.weights), design, settings)
+    model.shift = "linear"  # a subclass need not have this parameter
+    fitter = fitter_for(model, sample, design)
+    fitter.settings = replace(fitter.settings, alpha=0.0, tol=1e-4)
+    return fitter

@@ -29,7 +29,8 @@ class ScoreResidualAdapter(Adapter):
         self.is_penalised = isinstance(self.estimator, ShiftModel) and self.estimator._is_penalised
         if isinstance(model := innermost(self.estimator), ShiftModel):
             probe = clone(model)
-            probe._build_likelihood(response, np.ones(len(response)))
+            self.n_residuals = probe._build_likelihood(response, np.ones(len(response))).n_outputs
+            self.has_standard_errors &= not probe._has_outputs
             self.has_continuous_response &= probe._is_continuous
             if response.column is not None and response.column.declared and response.has_labels:
                 return response.column.values  # bare labels would lose the order of the categories
@@ -95,7 +96,7 @@ class ScoreResidualAdapter(Adapter):
         loss = bic(fitted.log_likelihood_, fitted._degrees_of_freedom, fitted._n_observations)
         width, errors = len(subset.columns), fitted.standard_errors_
         # A subclass may have fitted other columns, and aliased ones share their coefficients.
-        if len(errors) != width or np.isnan(errors).any():
+        if errors.shape != (width,) or np.isnan(errors).any():
             return loss, np.zeros(width), np.full(width, np.inf)
         return loss, fitted.coef_, errors
 

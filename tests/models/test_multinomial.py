@@ -95,7 +95,14 @@ def test_it_is_the_selectors_default_whichever_class_is_first(options):
     assert first.get_feature_names_out().tolist() == ["cause"]
     if "cv" not in options:  # the folds are drawn class by class
         assert_allclose(list(second.set_pvalues_.values()), list(first.set_pvalues_.values()), 1e-4)
-        assert np.isnan(first.conf_int_).all()
+    assert np.isnan(first.conf_int_).all()
+
+
+def test_cross_fitted_sets_are_compared_by_their_likelihood():
+    X, y, _ = study()
+    X, y, noise = X[y != "rail"], y[y != "rail"], np.arange(np.sum(y != "rail")) % 2
+    selector = TramICPSelector(cv=3, rule="predictive", random_state=0).fit(X, y, env=noise)
+    assert selector.get_support().all()
 
 
 def test_the_wald_test_is_that_of_statsmodels():

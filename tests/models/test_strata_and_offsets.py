@@ -173,6 +173,15 @@ def test_the_wald_test_adds_no_terms_for_them():
     assert found.set_pvalues_[("cause",)] == pytest.approx(stats.chi2.sf(statistic, 2), rel=1e-5)
 
 
+def test_the_screener_ranks_by_what_the_offset_leaves():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(500, 2)), columns=["known", "weak"])
+    X["extra"] = X["known"] + 0.1 * rng.normal(size=500)  # a free offset would absorb it
+    y = rng.poisson(np.exp(X["known"] + 0.5 * X["extra"] + 0.2 * X["weak"]))
+    selector = TramICPSelector(GLMRegressor(offset="known"), screener=1)
+    assert list(selector.fit(X, y, env=np.arange(500) % 2).set_pvalues_) == [(), ("extra",)]
+
+
 def environment_of(values):
     return read_environment(read_columns(values, "env"), "categorical", np.ones(len(values)))
 
