@@ -71,3 +71,5 @@ def _request_weights() -> MetadataRequest:
 
 # Without a request, routing would weight the fits and silently leave the scores unweighted.
 vars(log_likelihood_scorer)["get_metadata_routing"] = _request_weights
+# Without routing, a search over several metrics asks each scorer this, even a plain function.
+vars(log_likelihood_scorer)["_accept_sample_weight"] = lambda: True

@@ -75,3 +75,13 @@ def test_models_without_a_full_likelihood_are_refused(model, message):
         cross_validate(
             make_pipeline(model), X, y, scoring=log_likelihood_scorer, error_score="raise"
         )
+
+
+def test_weights_in_a_search_over_several_metrics():
+    X, y = simulate("real")
+    weights, (train, test) = np.arange(200) % 3, np.split(np.arange(200), 2)
+    model, scoring = models.BoxCoxRegressor(), {"ll": log_likelihood_scorer, "r2": "r2"}
+    search = GridSearchCV(model, {}, scoring=scoring, refit="ll", cv=[(train, test)])
+    search.fit(X, y, sample_weight=weights)
+    terms = model.fit(X[train], y[train], weights[train]).log_likelihood(X[test], y[test])
+    assert search.best_score_ == pytest.approx(np.average(terms, weights=weights[test]))

@@ -1,6 +1,6 @@
 """Users' X, y and env, turned once into a design, a response and an environment."""
 
-from ._candidates import Candidates, as_list, locate, resolve_candidates
+from ._candidates import Candidates, as_list, check_label_or_position, locate, resolve_candidates
 from ._columns import Column, name_columns
 from ._design import Design, Encoding, recode
 from ._environment import Environment, read_environment
@@ -12,6 +12,8 @@ from ._tables import (
     as_table,
     check_aligned,
     column_labels,
+    convert_frame,
+    integer_labels,
     is_frame,
     read_columns,
     read_table,
@@ -35,9 +37,12 @@ __all__ = [
     "as_table",
     "censored_response",
     "check_aligned",
+    "check_label_or_position",
     "check_length",
     "column_labels",
+    "convert_frame",
     "find_unclaimable",
+    "integer_labels",
     "is_frame",
     "locate",
     "name_columns",

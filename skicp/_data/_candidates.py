@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._utils._typing import Ints, Label, Mask
+from .._utils._warnings import warn
+from ..exceptions import DataWarning
 from ._columns import name_columns
 
 
@@ -93,6 +95,24 @@ def locate(features: Any, labels: Sequence[Label], argument: str) -> list[int]:
                 + f". Give {'a name or ' if names else ''}a position from 0 to {len(labels) - 1}."
             )
     return sorted(positions)
+
+
+def check_label_or_position(features: Any, labels: Sequence[int], argument: str) -> None:
+    """Integers are positions. Speak up where one is also the label of another column."""
+    for item in as_list(features):
+        if isinstance(item, bool) or not isinstance(item, numbers.Integral) or item not in labels:
+            continue
+        number = int(item)
+        if (position := labels.index(number)) == number:
+            continue
+        found = f"{argument} holds {number}, which is read as a position, not as a label"
+        advice = (
+            f"For the column labelled {number}, pass X.rename(columns=str) and name it '{number}', "
+            f"or give its position, {position}."
+        )
+        if not -len(labels) <= number < len(labels):
+            raise ValueError(f"{found}, and X has only {len(labels)} columns. {advice}")
+        warn(f"{found}: it means the column labelled {labels[number]}. {advice}", DataWarning)
 
 
 def resolve_candidates(

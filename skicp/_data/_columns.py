@@ -1,5 +1,6 @@
 """One column of X, y or env, whatever table it came from."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,16 +9,30 @@ import numpy as np
 
 from .._utils._typing import Array, Floats, Ints, Label, Mask
 
+_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_ABOUT_MISSING = (
+    "Recover them if you can. Leaving those rows out is safe only if being missing has nothing to "
+    "do with y, and filled-in values can bias the result."
+)
+_ABOUT_OPEN_BOUNDS = (
+    "Write an open bound as infinite, and keep its row: upper=np.inf for a right-censored row, "
+    "lower=-np.inf for a left-censored one, and entry=0 for one at risk from the start."
+)
+
 
 @dataclass(frozen=True)
 class Column:
-    """One column: numbers, or positions in `levels` with -1 for a missing value."""
+    """One column: numbers, or positions in `levels` with -1 for a missing value.
+
+    Dates and durations are levels too. They are refused later, unless declared categorical.
+    """
 
     label: Label
     values: Array
     levels: Array | None = None
     declared: bool = False  # categorical by its dtype or by an argument, not merely text
     ordered: bool = False
+    blank: str | None = None  # a text, empty or of spaces, that was read as missing
 
     @property
     def is_factor(self) -> bool:
@@ -28,23 +43,33 @@ class Column:
         return self.original_dtype.kind in "biuf"
 
     @property
+    def is_temporal(self) -> bool:
+        return self.levels is not None and any(map(is_date, self.levels[:1]))
+
+    @property
+    def is_missing(self) -> Mask:
+        return self.values < 0 if self.is_factor else np.isnan(self.values)
+
+    @property
     def original_dtype(self) -> np.dtype[Any]:
         return (self.values if self.levels is None else self.levels).dtype
 
     def original(self) -> Array:
-        return self.values if self.levels is None else self.levels[self.values]
+        """The user's values, with NaN for a missing one."""
+        if self.levels is None:
+            return self.values
+        return (np.append(self.levels, np.nan) if self.n_missing() else self.levels)[self.values]
 
     def distinct(self) -> Array:
         """The values that occur, in the order of the levels or else sorted."""
-        present = np.unique(self.values)
+        present = np.unique(self.values[~self.is_missing])
         return present if self.levels is None else self.levels[present]
 
     def floats(self) -> Floats:
         return np.asarray(self.original(), dtype=float)
 
     def n_missing(self) -> int:
-        missing = self.values < 0 if self.is_factor else np.isnan(self.values)
-        return int(np.count_nonzero(missing))
+        return int(np.count_nonzero(self.is_missing))
 
     def take(self, rows: Ints | Mask) -> "Column":
         return replace(self, values=self.values[rows])
@@ -54,13 +79,25 @@ class Column:
 
     def as_factor(self) -> "Column":
         """This column as a factor of the levels that occur."""
+        present = ~self.is_missing
+        codes = np.full(len(present), -1, dtype=np.intp)
         if self.levels is None:
-            levels, codes = np.unique(self.values, return_inverse=True)
+            levels, codes[present] = np.unique(self.values[present], return_inverse=True)
             return Column(self.label, codes, levels, declared=True)
-        occurs = np.bincount(self.values, minlength=len(self.levels)) > 0
-        return replace(
-            self, values=(np.cumsum(occurs) - 1)[self.values], levels=self.levels[occurs]
-        )
+        occurs = np.bincount(self.values[present], minlength=len(self.levels)) > 0
+        codes[present] = (np.cumsum(occurs) - 1)[self.values[present]]
+        return replace(self, values=codes, levels=self.levels[occurs])
+
+
+def is_date(value: Any) -> bool:
+    """Whether this is a date, a time, a duration or a period."""
+    return isinstance(value, _DATE_TYPES) or type(value).__name__ == "Period"
+
+
+def level_text(level: Any) -> str:
+    """The same text for 1, 1.0 and "1", as files store one code in all these ways."""
+    is_whole = isinstance(level, float | np.floating) and float(level).is_integer()
+    return str(int(level) if is_whole else level)
 
 
 def name_columns(labels: Iterable[Any], limit: int = 8) -> str:
@@ -79,7 +116,13 @@ def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool 
         return ", ".join(f"{count} in column {label!r}" for label, count in found[:8]) + more
 
     if missing := counted([column.n_missing() for column in columns]):
-        remedy = "Drop those rows or impute the values first."
+        remedy = _ABOUT_OPEN_BOUNDS if allow_inf else _ABOUT_MISSING
+        if blank := next((c for c in columns if c.blank is not None and c.n_missing()), None):
+            remedy += (
+                f" Column {blank.label!r} has blank cells, such as {blank.blank!r}, which pandas' "
+                r"isna() and dropna() overlook until you call .replace(r'^\s*$', np.nan, "
+                "regex=True)."
+            )
         if "column 'Unnamed: " in missing:  # pandas' name for a column without a header
             remedy += " Look also for a title above the header, or separators that end each line."
         raise ValueError(
@@ -87,5 +130,6 @@ def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool 
         )
     if not allow_inf and (infinite := counted([int(np.isinf(c.values).sum()) for c in columns])):
         raise ValueError(
-            f"{argument} has infinite values (inf): {infinite}. Drop those rows or replace them."
+            f"{argument} has infinite values (inf): {infinite}. Look for a division by zero or "
+            "the logarithm of zero, and compute the column in a way that stays finite."
         )

@@ -8,7 +8,9 @@ import numpy as np
 
 from .._utils._numerics import independent_columns, submatrix, weighted_gram
 from .._utils._typing import Array, Floats, Ints, Label
-from ._columns import Column, name_columns, refuse_missing
+from ._columns import Column, level_text, name_columns, refuse_missing
+from ._missing_codes import warn_of_missing_codes
+from ._text import first_non_number, refuse_dates
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,9 @@ class Encoding:
     def encode_new(self, columns: Sequence[Column], n_rows: int) -> Floats:
         """`encode` for rows that have not been checked yet."""
         refuse_missing(columns, "X")
+        for column, levels in zip(columns, self.levels, strict=True):
+            if levels is None and column.is_numeric:
+                warn_of_missing_codes(column.floats(), column.label, "X")
         return self.encode(columns, n_rows)
 
 
@@ -65,17 +70,23 @@ def recode(column: Column, levels: Array, argument: str) -> Ints:
     factor = column.as_factor()
     assert factor.levels is not None
     position = {level: code for code, level in enumerate(levels.tolist())}
-    if unknown := [level for level in factor.levels.tolist() if level not in position]:
+    by_text = {level_text(level): code for level, code in position.items()}
+    codes = [position.get(v, by_text.get(level_text(v), -1)) for v in factor.levels.tolist()]
+    if len(unknown := factor.levels[np.less(codes, 0)]):
         raise ValueError(
             f"Column {column.label!r} of {argument} has levels that fit did not see: "
             f"{name_columns(unknown)}. It saw {name_columns(levels)}. Merge rare levels first."
         )
-    return np.array([position[level] for level in factor.levels.tolist()], np.intp)[factor.values]
+    return np.array([*codes, -1], np.intp)[factor.values]
 
 
 def _numbers(column: Column) -> Array:
     if not column.is_numeric:
-        raise ValueError(f"Column {column.label!r} of X held numbers in fit, but now holds text.")
+        refuse_dates(column, "X")
+        raise ValueError(
+            f"Column {column.label!r} of X held numbers in fit, but now holds text, such as "
+            f"{first_non_number(column.distinct())!r}."
+        )
     return column.original()
 
 

@@ -1,18 +1,23 @@
 """The environment: one or more categorical or continuous columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._utils._numerics import whitener
 from .._utils._typing import Array, Floats, Ints, Mask
+from .._utils._warnings import warn
+from ..exceptions import DataWarning
 from ._columns import Column, name_columns, refuse_missing
 from ._design import Design
-from ._text import check_factor
+from ._missing_codes import warn_of_missing_codes
+from ._text import check_factor, first_non_number, refuse_dates
 
 _MAX_WHOLE_LEVELS = 20
+_MAX_FRACTIONAL_CODES = 100  # more are a measurement that was rounded
+_MIN_ROWS_PER_CODE = 4
 
 
 @dataclass(frozen=True)
@@ -60,10 +65,20 @@ class Environment:
         )
 
 
-def read_environment(columns: Sequence[Column], env_type: str, weights: Floats) -> Environment:
-    """Decide which columns are categorical, and check that they vary."""
+def read_environment(
+    columns: Sequence[Column], env_type: str, weights: Floats, categorical: Collection[int] = ()
+) -> Environment:
+    """Decide which columns are categorical, and check that they vary.
+
+    `categorical` holds the positions of columns that are declared so, for ``env_type="auto"``.
+    """
     refuse_missing(columns, "env")
-    typed = tuple(_typed(column, env_type) for column in columns)
+    typed = tuple(
+        _typed(
+            column, "categorical" if env_type == "auto" and j in categorical else env_type, weights
+        )
+        for j, column in enumerate(columns)
+    )
     if all(np.all(column.values == column.values[0]) for column in typed):
         raise ValueError(
             "env has a single value"
@@ -75,18 +90,40 @@ def read_environment(columns: Sequence[Column], env_type: str, weights: Floats) 
     return Environment(typed, weights)
 
 
-def _typed(column: Column, env_type: str) -> Column:
+def _typed(column: Column, env_type: str, weights: Floats) -> Column:
     if env_type == "continuous":
         if not column.is_numeric:
+            refuse_dates(column, "env")
             raise ValueError(
                 f"env_type='continuous' needs numbers, but column {column.label!r} of env holds "
-                "text. Use env_type='auto' or 'categorical'."
+                f"text, such as {first_non_number(column.distinct())!r}. Use env_type='auto' or "
+                "'categorical'."
             )
-        return column.as_numbers()
+        return _continuous(column.as_numbers())
     if env_type == "auto" and not column.is_factor:
-        values = column.floats()
-        if np.any(values != np.round(values)) or len(np.unique(values)) > _MAX_WHOLE_LEVELS:
-            return column
+        values = column.distinct().astype(float)
+        are_whole = bool(np.all(values == np.round(values)))
+        if not are_whole or len(values) > _MAX_WHOLE_LEVELS:
+            # With two values, a trend is the same as a factor.
+            are_repeated = 2 < len(values) <= max(weights.sum(), len(weights)) / _MIN_ROWS_PER_CODE
+            if are_repeated and (are_whole or len(values) <= _MAX_FRACTIONAL_CODES):
+                _warn_of_codes_as_numbers(column, len(values))
+            return _continuous(column)
     factor = column.as_factor()
-    check_factor(factor, "env")
-    return factor
+    check_factor(factor, "env", named=env_type == "categorical")
+    return replace(factor, declared=True) if env_type == "categorical" else factor
+
+
+def _continuous(column: Column) -> Column:
+    warn_of_missing_codes(column.floats(), column.label, "env")
+    return column
+
+
+def _warn_of_codes_as_numbers(column: Column, n_values: int) -> None:
+    warn(
+        f"Column {column.label!r} of env repeats {n_values} different numbers, and is read as "
+        "continuous, so the test looks for a trend along it. If the numbers are codes, as of "
+        "sites, that misses most differences: pass env_type='categorical', or give the column a "
+        "categorical dtype. If they are on a scale, pass env_type='continuous'.",
+        DataWarning,
+    )

@@ -6,8 +6,17 @@ from typing import Any, Literal
 import numpy as np
 
 from .._utils._typing import Array, Floats, Ints, Label, Mask
-from ._columns import Column, name_columns, refuse_missing
-from ._tables import as_array, check_aligned, is_frame, read_columns
+from ._columns import Column, refuse_missing
+from ._missing_codes import warn_of_missing_codes
+from ._survival import (
+    refuse_tuple_of_columns,
+    split_event_and_time,
+    too_many_columns,
+    warn_of_censoring_flag,
+)
+from ._tables import check_aligned, is_frame, read_columns
+from ._text import refuse_dates, require_numbers
+from ._ties import merge_near_ties
 
 
 @dataclass(frozen=True)
@@ -116,7 +125,7 @@ def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
         if len(columns) != 1:
             raise ValueError(f"{name} must be one column, but has {len(columns)}.")
         refuse_missing(columns, name, allow_inf=True)
-        fields[name] = _floats(columns[0], name)
+        fields[name] = require_numbers(columns[0], name)
     lengths = {name: len(values) for name, values in fields.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The bounds differ in length: {lengths}.")
@@ -131,59 +140,46 @@ def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
 def read_response(y: Any) -> Response:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    refuse_tuple_of_columns(y)
     columns = read_columns(y, "y")
     by_name = {str(column.label): column for column in columns}
     is_interval = set(by_name) - {"entry"} == {"lower", "upper"}
     refuse_missing(columns, "y", allow_inf=is_interval)
 
     if is_interval:
-        return _interval_response(**{name: _floats(c, "y") for name, c in by_name.items()})
+        return _interval_response(**{name: require_numbers(c, "y") for name, c in by_name.items()})
     if len(columns) == 1:
-        values = columns[0].values.astype(float)
-        return Response("plain", values, values, column=columns[0])
-    if len(columns) == 2 and (is_frame(y) or as_array(y, "y").dtype.names):
-        return _survival_response(*columns)
-    raise ValueError(
-        f"y has {len(columns)} columns. Pass one column; a frame or structured array of event and "
-        "time; or skicp.censored_response(lower, upper, entry)."
-    )
+        return _plain_response(columns[0])
+    if len(columns) == 2 and (is_frame(y) or isinstance(columns[0].label, str)):
+        event, time = split_event_and_time(*columns)
+        is_boolean_first = event is columns[0] and event.original_dtype.kind == "b"
+        warn_of_censoring_flag(event, is_conventional=is_boolean_first and not is_frame(y))
+        return _survival_response(event, time)
+    raise too_many_columns(columns)
 
 
-def _floats(column: Column, argument: str) -> Floats:
-    if not column.is_numeric:
-        raise ValueError(
-            f"Column {column.label!r} of {argument} must hold numbers, but holds text such as "
-            f"{name_columns(column.original()[:1])}. Convert it; an event is True/False or 1/0."
-        )
-    return column.floats()
+def _plain_response(column: Column) -> Response:
+    if not column.declared:
+        refuse_dates(column, "y")
+    values = column.values.astype(float)
+    if not column.is_factor:
+        warn_of_missing_codes(values, column.label, "y")
+    if column.values.dtype == float:  # it may hold times, and only the model will know
+        values = merge_near_ties(values)
+        column = replace(column, values=values.copy())
+    return Response("plain", values, values, column=column)
 
 
-def _survival_response(first: Column, second: Column) -> Response:
-    pair = (first, second)
-    events = [c for c in pair if c.original_dtype.kind == "b"] or [
-        c for c in pair if np.isin(_floats(c, "y"), (0, 1)).all()
-    ]
-    if len(events) == 2:
-        raise ValueError(
-            f"Both {first.label!r} and {second.label!r} of y could be the event indicator. Say "
-            "which: make the event boolean and the time numeric."
-        )
-    if not events:
-        likely = min(pair, key=lambda column: len(np.unique(column.values)))
-        raise ValueError(
-            f"y has no event indicator: {likely.label!r} holds "
-            f"{name_columns(np.unique(likely.original()), 4)}. Code an event as True or 1 and a "
-            "censored row as False or 0; for R's 1/2 coding, pass status == 2."
-        )
-    time_column = second if events[0] is first else first
-    time = _floats(time_column, "y")
+def _survival_response(event: Column, time_column: Column) -> Response:
+    time = merge_near_ties(require_numbers(time_column, "y"))
     if negative := np.count_nonzero(time < 0):
         raise ValueError(
-            f"y has {negative} negative times in {time_column.label!r}. Correct or drop those "
-            "rows; for censored values that are no times, use skicp.censored_response."
+            f"y has {negative} negative times in {time_column.label!r}, down to {time.min():g}. "
+            "Correct them; for censored values that are no times, use skicp.censored_response."
         )
-    upper = np.where(events[0].floats() == 1, time, np.inf)
-    return Response("survival", time, upper, event_label=events[0].label)
+    warn_of_missing_codes(time[time > 0], time_column.label, "y")
+    upper = np.where(event.floats() == 1, time, np.inf)
+    return Response("survival", time, upper, event_label=event.label)
 
 
 def _interval_response(lower: Floats, upper: Floats, entry: Floats | None = None) -> Response:
@@ -191,12 +187,25 @@ def _interval_response(lower: Floats, upper: Floats, entry: Floats | None = None
         if rows.any():
             raise ValueError(
                 f"y has {what} in {rows.sum()} rows, the first at position {rows.argmax()}. "
-                "Correct or drop them."
+                "Correct them."
             )
+
+    def exit_time() -> Floats:
+        return np.where(upper == np.inf, lower, upper)
+
+    if entry is None:
+        lower, upper = merge_near_ties(np.stack([lower, upper]))
+    else:
+        was_at_risk = entry < exit_time()
+        lower, upper, merged = merge_near_ties(np.stack([lower, upper, entry]))
+        # Merging must not take away all of a row's time at risk.
+        entry = np.where(
+            was_at_risk & (merged == exit_time()), np.nextafter(merged, -np.inf), merged
+        )
 
     refuse(lower > upper, "lower > upper")
     refuse(np.isinf(lower) & np.isinf(upper), "no finite bound")
     if entry is not None:
-        refuse(entry >= np.where(upper == np.inf, lower, upper), "entry >= exit")
+        refuse(entry >= exit_time(), "entry >= exit")
         lower = np.maximum(lower, entry)  # a row that entered had no event before
     return Response("interval", lower, upper, entry)

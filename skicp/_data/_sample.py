@@ -9,6 +9,7 @@ import numpy as np
 from .._utils._typing import Floats, Ints
 from ._columns import Column, refuse_missing
 from ._design import Encoding
+from ._missing_codes import warn_of_missing_codes
 from ._response import Response, read_response
 from ._tables import read_columns
 from ._text import check_factor, check_not_saved_index
@@ -85,16 +86,18 @@ def read_features(
 
     typed = []
     for position, column in enumerate(columns):
-        if categorical is not None and position in categorical:
+        named = categorical is not None and position in categorical
+        if named:
             column = replace(column.as_factor(), declared=True)
         elif categorical is not None and column.is_numeric:
             column = column.as_numbers()
         elif column.is_factor:
             column = column.as_factor()
         if column.is_factor:
-            check_factor(column, "X")
+            check_factor(column, "X", named=named)
         else:
             check_not_saved_index(column)
+            warn_of_missing_codes(column.floats(), column.label, "X")
         typed.append(column)
     return typed, weights, rows
 

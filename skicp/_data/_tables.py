@@ -1,10 +1,7 @@
 """Read any table into NumPy columns. The only module that knows about data frames."""
 
-import datetime
-import numbers
 from collections import Counter
 from dataclasses import replace
-from decimal import Decimal
 from itertools import combinations
 from typing import Any
 
@@ -14,8 +11,7 @@ from scipy import sparse
 
 from .._utils._typing import Array, Ints, Label
 from ._columns import Column, name_columns
-
-_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+from ._values import read_array, read_factor
 
 
 def is_frame(data: Any) -> bool:
@@ -68,6 +64,15 @@ def column_labels(table: Any, argument: str = "X") -> list[Label]:
     return names if all(isinstance(name, str) for name in names) else list(range(len(names)))
 
 
+def integer_labels(table: Any) -> list[int]:
+    """The labels of a pandas frame's columns if they are integers, which count for nothing else."""
+    if nw.dependencies.is_pandas_dataframe(table):
+        labels = table.columns.tolist()
+        if all(isinstance(label, int | np.integer) for label in labels):
+            return list(map(int, labels))
+    return []
+
+
 def read_table(X: Any) -> tuple[list[Column], int]:
     """The columns of X, and its number of rows."""
     X = as_table(X)
@@ -82,25 +87,29 @@ def read_columns(data: Any, argument: str) -> list[Column]:
         return [_read_series(s, label, argument) for s, label in zip(series, labels, strict=True)]
     if nw.dependencies.is_into_series(data):
         series = nw.from_native(data, series_only=True)
+        if series.dtype == nw.Struct:
+            fields = (series.struct.field(field.name) for field in series.dtype.fields)
+            return [_read_series(field, field.name, argument) for field in fields]
         return [_read_series(series, series.name or 0, argument)]
-    if hasattr(data, "categories") and hasattr(data, "codes"):  # a bare pandas.Categorical
-        levels = _natural_array(list(data.categories))
-        return [Column(0, data.codes.astype(np.intp), levels, True, bool(data.ordered))]
+    if (categorical := _read_categorical(data, 0, argument)) is not None:
+        return [categorical]
 
     array = as_array(data, argument)
     if array.dtype.names:
-        return [_read_array(array[name].ravel(), name, argument) for name in array.dtype.names]
+        return [read_array(array[name].ravel(), name, argument) for name in array.dtype.names]
     if array.ndim not in (1, 2):
         raise ValueError(f"{argument} must be a column or a table, but has shape {array.shape}.")
     by_column = array[None] if array.ndim == 1 else _transpose(array)
-    return [_read_array(values, position, argument) for position, values in enumerate(by_column)]
+    return [read_array(values, position, argument) for position, values in enumerate(by_column)]
 
 
 def take_rows(data: Any, rows: Ints) -> Any:
     """A copy of some rows of a frame, series, array or list, of the same kind where possible."""
     if is_frame(data) or nw.dependencies.is_into_series(data):
         return nw.from_native(data, eager_only=True, allow_series=True)[rows].to_native()
-    return data[rows] if hasattr(data, "categories") else as_array(data, "data")[rows]
+    if _read_categorical(data, 0, "data") is not None:
+        return data.take(rows)
+    return as_array(data, "data")[rows]
 
 
 def take_columns(table: Any, positions: Ints) -> Any:
@@ -115,7 +124,49 @@ def take_columns(table: Any, positions: Ints) -> Any:
     return taken.to_native() if len(taken) == len(wrapped) else np.empty((len(wrapped), 0))
 
 
+def convert_frame(table: Any, library: str) -> Any:
+    """A frame as one of "pandas" or "polars", with the nearest dtypes; anything else as it is."""
+    if not is_frame(table) or library not in ("pandas", "polars"):
+        return table
+    frame = nw.from_native(table, eager_only=True)
+    if frame.implementation == nw.Implementation.from_string(library):
+        return table
+    if not frame.columns:
+        return np.empty((len(frame), 0))
+    try:
+        return _to_pandas(frame) if library == "pandas" else _to_polars(frame)
+    except ImportError:  # both libraries convert through pyarrow
+        values = {str(series.name): series.to_numpy() for series in frame.iter_columns()}
+        return nw.from_dict(values, backend=library).to_native()  # type: ignore[arg-type]
+
+
+def _to_pandas(frame: Any) -> Any:
+    converted = frame.to_pandas()
+    for series in frame.iter_columns():
+        # With a missing value, pandas would turn integers into floats and booleans into objects.
+        if series.null_count() and (series.dtype.is_integer() or series.dtype == nw.Boolean):
+            dtype = "boolean" if series.dtype == nw.Boolean else str(series.dtype)
+            as_objects = np.array(series.to_list(), dtype=object)
+            converted[series.name] = as_objects
+            converted[series.name] = converted[series.name].astype(dtype)
+    return converted
+
+
+def _to_polars(frame: Any) -> Any:
+    converted = nw.from_native(frame.to_polars(), eager_only=True)
+    for series in frame.iter_columns():
+        column = _read_categorical(series.to_native(), 0, "X")
+        if column is None or column.levels is None or not column.ordered:
+            continue
+        if all(isinstance(level, str) for level in column.levels):
+            in_order = nw.col(str(series.name)).cast(nw.String).cast(nw.Enum(column.levels))
+            converted = converted.with_columns(in_order)
+    return converted.to_native()
+
+
 def as_array(data: Any, argument: str) -> Array:
+    if nw.dependencies.is_polars_lazyframe(data):
+        raise TypeError(f"{argument} is a lazy frame. Pass {argument}.collect().")
     if sparse.issparse(data):
         raise TypeError(
             f"{argument} is sparse, and sparse input is not supported. Pass {argument}.toarray(), "
@@ -147,68 +198,44 @@ def _read_series(series: Any, label: Label, argument: str) -> Column:
     native = series.to_native()
     if isinstance(getattr(native, "dtype", None), np.dtype) and native.dtype.kind in "biuf":
         return Column(label, native.to_numpy())
-    if series.dtype.is_temporal():
-        raise _date_error(label, argument)
-    if nw.dependencies.is_pandas_series(native) and native.dtype == "category":
-        return replace(read_columns(native.array, argument)[0], label=label)
+    if (categorical := _read_categorical(native, label, argument)) is not None:
+        return categorical
+    if str(series.dtype) in ("Int128", "UInt128"):  # NumPy has no such integers
+        series = series.cast(nw.Float64)
 
     missing = series.is_null().to_numpy().astype(bool)
     values = series.to_numpy()
-    if missing.any():
+    if missing.any() and values.dtype.kind not in "mM":
         values = values.astype(object)
         values[missing] = None
     if series.dtype == nw.Enum:
-        return _factor(values.tolist(), label, list(series.dtype.categories))
-    column = _read_array(values, label, argument)
-    return replace(column, declared=series.dtype == nw.Categorical)
+        levels = list(series.dtype.categories)
+        position = {level: code for code, level in enumerate(levels)}
+        codes = np.array([position.get(value, -1) for value in values.tolist()], dtype=np.intp)
+        return read_factor(codes, levels, label, declared=True, ordered=True)
+    return replace(read_array(values, label, argument), declared=series.dtype == nw.Categorical)
 
 
-def _read_array(values: Array, label: Label, argument: str) -> Column:
-    kind = values.dtype.kind
-    if kind in "biuf":
-        return Column(label, values)
-    if kind == "c":
-        raise ValueError(f"Complex data not supported: column {label!r} of {argument} is complex.")
-    if kind in "mM":
-        raise _date_error(label, argument)
+def _read_categorical(data: Any, label: Label, argument: str) -> Column | None:
+    """A categorical of pandas or a dictionary of Arrow, bare or in a series; else None."""
+    if nw.dependencies.is_pandas_series(data):
+        data = data.array
+    if hasattr(data, "categories") and hasattr(data, "codes"):
+        levels = list(data.categories)
+        return read_factor(data.codes, levels, label, declared=True, ordered=bool(data.ordered))
 
-    items = (values.astype(str) if kind == "S" else values).tolist()
-    types = set(map(type, items))
-    absent = {t for t in types if t.__name__ in ("NoneType", "NAType", "NaTType")}
-    for found in types - absent:
-        if issubclass(found, _DATE_TYPES) or found.__name__ == "Period":
-            raise _date_error(label, argument)
-        if not issubclass(found, str | numbers.Real | np.bool_ | Decimal):
-            raise TypeError(
-                f"Column {label!r} of {argument} holds a value of type {found.__name__}, but each "
-                "value of this argument must be a string or a real number."
-            )
-    if absent:
-        items = [np.nan if type(item) in absent else item for item in items]
-    if not any(issubclass(found, str) for found in types):
-        return Column(label, _natural_array(items))
-    if types != {str}:
-        items = [str(item) if item == item else "" for item in items]
-    return _factor(items, label)
-
-
-def _factor(items: list[Any], label: Label, order: list[str] | None = None) -> Column:
-    levels = order or sorted(level for level in set(items) if level.strip())
-    position = {level: code for code, level in enumerate(levels)}
-    codes = np.array([position.get(item, -1) for item in items], dtype=np.intp)
-    return Column(label, codes, np.array(levels, dtype=object), bool(order), bool(order))
-
-
-def _natural_array(items: list[Any]) -> Array:
-    """Numbers in their own dtype, anything else as objects."""
-    if all(isinstance(item, numbers.Real | np.bool_ | Decimal) for item in items):
-        array = np.array(items)
-        return array.astype(float) if array.dtype == object else array
-    return np.fromiter(items, dtype=object, count=len(items))
-
-
-def _date_error(label: Label, argument: str) -> TypeError:
-    return TypeError(
-        f"Column {label!r} of {argument} holds dates or durations. Turn it into a number (days "
-        "since a start) or a category (the year), or drop it."
-    )
+    if hasattr(getattr(data, "dtype", None), "pyarrow_dtype"):
+        data = data.__arrow_array__()
+    if not hasattr(getattr(data, "type", None), "index_type"):
+        return None
+    if hasattr(data, "chunks"):
+        data = data.unify_dictionaries().combine_chunks()
+    codes = data.indices.cast("int64").fill_null(-1).to_numpy()
+    levels = data.dictionary.to_pylist()
+    if data.type.ordered:
+        return read_factor(codes, levels, label, declared=True, ordered=True)
+    # Without an order, a dictionary lists its values as they first occur in the rows. Sort them.
+    dictionary = read_array(np.array([*levels, None], dtype=object), label, argument).as_factor()
+    if all(isinstance(level, int) for level in levels):
+        dictionary = replace(dictionary, levels=np.unique(levels))
+    return replace(dictionary.take(codes), declared=True)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data import Inputs, as_table, column_labels, is_frame, take_columns
+from .._data import Inputs, as_table, column_labels, convert_frame, is_frame, take_columns
 from .._utils._pickling import StoredEstimator
-from .._utils._typing import Ints, Mask
+from .._utils._typing import Array, Ints, Mask
 
 
 class ColumnSelector(SelectorMixin, StoredEstimator):
@@ -35,9 +36,34 @@ class ColumnSelector(SelectorMixin, StoredEstimator):
         check_is_fitted(self)
         X = as_table(X)
         if self._lacks_only_environment(X):
-            return take_columns(X, np.flatnonzero(self._support[self._feature_positions]))
-        X = validate_data(self, X, reset=False, dtype=None, skip_check_array=is_frame(X))
-        return take_columns(X, self.get_support(indices=True))
+            kept = np.flatnonzero(self._support[self._feature_positions])
+        else:
+            X = validate_data(self, X, reset=False, dtype=None, skip_check_array=is_frame(X))
+            kept = self.get_support(indices=True)
+        # scikit-learn would convert another library's frame through one array, and lose the dtypes.
+        return convert_frame(take_columns(X, kept), self._output_library())
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Put columns of zeros in the place of those that :meth:`transform` removed.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_selected_features)
+            The output of :meth:`transform`, which may have no columns.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The columns in their original positions.
+        """
+        if not self.get_support().any() and np.shape(X)[1:] == (0,):
+            return np.zeros((np.shape(X)[0], self.n_features_in_))
+        return super().inverse_transform(X)
+
+    def _output_library(self) -> str:
+        """What ``set_output`` has asked for. scikit-learn has no public way to read it."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        return chosen.get("transform", get_config()["transform_output"])
 
     def _lacks_only_environment(self, X: Any) -> bool:
         """New rows need no environment, but only names can show which columns are missing."""
@@ -54,6 +80,8 @@ class ColumnSelector(SelectorMixin, StoredEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        # Not `categorical`, which tells scikit-learn that X must be rounded to codes.
+        tags.input_tags.string = True
         tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -1,5 +1,6 @@
 """From the user's X, y, env and weights to checked inputs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from .._data import (
     Inputs,
     as_list,
     check_aligned,
+    check_label_or_position,
     check_length,
     column_labels,
+    integer_labels,
     locate,
     read_columns,
     read_environment,
@@ -30,6 +33,7 @@ def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: A
     labels = column_labels(X)
     if not labels:
         raise ValueError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required.")
+    _check_integer_labels(options, integer_labels(X))
     env_positions = locate(options.env_features, labels, "env_features")
     if env is None and not env_positions:
         raise ValueError(
@@ -52,7 +56,7 @@ def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: A
     check_aligned(X=X, y=y, env=env, sample_weight=sample_weight)
     columns, n_rows = read_table(X)
     positions = candidates.used
-    categorical = None
+    categorical, listed = None, []
     if as_list(options.categorical_features) != ["from_dtype"]:
         listed = locate(options.categorical_features, labels, "categorical_features")
         categorical = set(np.flatnonzero(np.isin(positions, listed)).tolist())
@@ -62,5 +66,17 @@ def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: A
     for column in env_columns:
         check_length("env", len(column.values), n_rows)
     env_columns = [column.take(sample.rows) for column in env_columns]
-    environment = read_environment(env_columns, options.env_type, sample.weights)
+    declared = [k for k, j in enumerate(env_positions) if j in listed]
+    environment = read_environment(env_columns, options.env_type, sample.weights, declared)
     return Inputs(labels, positions, sample, candidates.compact(), environment, n_rows)
+
+
+def _check_integer_labels(options: DataOptions, labels: list[int]) -> None:
+    if not labels:
+        return
+    for argument in ("env_features", "mandatory", "categorical_features"):
+        check_label_or_position(getattr(options, argument), labels, argument)
+    check_label_or_position(options.model_columns(), labels, "The estimator")
+    if isinstance(options.feature_groups, Mapping):
+        for name, features in options.feature_groups.items():
+            check_label_or_position(features, labels, f"feature_groups[{name!r}]")

@@ -249,7 +249,7 @@ def test_levels_that_differ_in_case_or_spaces(via):
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        ([f"{i},5" for i in range(3)] * 100, "numbers as text"),
+        ([f"{i},5" for i in range(30)] * 10, "numbers as text"),
         ([f"{i % 100}" for i in range(300)], "numbers as text"),
         ([f"{i % 100} kg" for i in range(300)], "numbers as text"),
         ([f"P{i}" for i in range(300)], "identifier"),
@@ -258,7 +258,7 @@ def test_levels_that_differ_in_case_or_spaces(via):
         (pd.date_range("2020", periods=300, tz="UTC"), "dates"),
         (pd.period_range("2020", periods=300, freq="D"), "dates"),
         (pd.to_timedelta(np.arange(300), "D"), "durations"),
-        (["01/02/2024", "02/02/2024"] * 150, "dates"),
+        ([f"{day:02}/01/2024" for day in range(1, 31)] * 10, "dates"),
     ],
 )
 def test_columns_that_are_no_factors(via, values, cause):

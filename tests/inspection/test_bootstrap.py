@@ -9,7 +9,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from skicp import TramICPSelector
-from skicp.exceptions import FailedSetWarning, UnreliableTestWarning, UntestableSetError
+from skicp.exceptions import (
+    DataWarning,
+    FailedSetWarning,
+    UnreliableTestWarning,
+    UntestableSetError,
+)
 from skicp.inspection import bootstrap_selection
 from skicp.models import CountRegressor, NormalLinearRegressor
 
@@ -60,7 +65,8 @@ def test_continuous_environment_is_resampled_and_kinds_stay_fixed(fits):
     rng = np.random.default_rng(0)
     env = np.append(rng.integers(5, size=184), np.arange(5, 21))
     y = np.append(np.arange(3, 11), rng.integers(3, size=192))
-    bootstrap_selection(TramICPSelector(), rng.normal(size=(200, 1)), y, env, 5, random_state=0)
+    with pytest.warns(DataWarning, match="env_type"):
+        bootstrap_selection(TramICPSelector(), rng.normal(size=(200, 1)), y, env, 5, random_state=0)
     assert any(not drawn[-16:].all() for _, drawn in fits)
     for fit, _ in fits:
         assert "continuous" in fit.summary().facts["Environment"]

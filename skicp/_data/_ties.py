@@ -1,0 +1,40 @@
+"""Make values equal that differ only by rounding, as exit age minus entry age does."""
+
+import numpy as np
+
+from .._utils._typing import Floats
+
+_RELATIVE = 1.5e-8  # half the digits of a float
+_NEAR_ZERO = 1e-12
+
+
+def merge_near_ties(values: Floats) -> Floats:
+    """Replace each run of nearly equal values by its member nearest to zero.
+
+    The result depends on neither the order of the values nor their unit. Infinite and missing
+    values stay as they are.
+    """
+    is_finite = np.isfinite(values)
+    distinct = np.unique(values[is_finite])
+    if len(distinct) < 2 or np.all(distinct == np.round(distinct)):
+        return values
+    starts = np.append(True, np.diff(distinct) > _tolerances(distinct))
+    if starts.all():
+        return values
+
+    lowest, highest = distinct[starts], distinct[np.roll(starts, -1)]
+    merged = values.copy()
+    run = np.searchsorted(lowest, values[is_finite], side="right") - 1
+    merged[is_finite] = np.clip(0.0, lowest, highest)[run]
+    return merged
+
+
+def _tolerances(distinct: Floats) -> Floats:
+    """For each pair of neighbours, the widest gap that is still rounding noise."""
+    size = np.abs(distinct)
+    low, high = np.quantile(distinct, [0.25, 0.75])
+    # Each pair's own size spares the small values of a heavy tail, and the spread spares values
+    # far from zero, such as seconds since 1970.
+    scale = np.minimum(np.maximum(size[1:], size[:-1]), high - low)
+    typical = min(float(np.median(size)), distinct[-1] - distinct[0])
+    return np.maximum(_RELATIVE * scale, _NEAR_ZERO * typical)
