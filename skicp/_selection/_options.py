@@ -24,7 +24,7 @@ class DataOptions:
     mandatory: Any = None
 
     def __post_init__(self) -> None:
-        check_option(self.env_type, "env_type", ("auto", "categorical", "continuous"))
+        check_option(self.env_type, "env_type", ("auto", "categorical", "continuous", "smooth"))
 
     def model_columns(self) -> list[Any]:
         """The columns of X that the response model names, such as its strata."""

@@ -130,9 +130,9 @@ def test_a_claim_that_a_slight_violation_undoes_is_fragile(selector):
 
 
 def test_when_every_set_is_rejected_it_names_the_best_and_the_odd_site(selector, data):
-    site = np.arange(400) % 5
-    X = data.X.assign(**{"$11-$25k": data.X["$11-$25k"] + 3 * (site == 1)})[["$11-$25k", "größe"]]
-    y = data.y + 3 * (site == 1) + 1.2 * (site == 3)
+    rng, site = np.random.default_rng(0), np.arange(2000) % 5
+    X = pd.DataFrame({"$11-$25k": rng.normal(size=2000) + 3 * (site == 1), "b": rng.random(2000)})
+    y = X["$11-$25k"] + 0.8 * (site == 3) + rng.normal(size=2000)
     with pytest.warns(EmptySelectionWarning):
         text = words(selector.fit(X, y, env=site + 0.0).summary())
     assert f"a violation of at least {selector.least_violation_:.3f}" in text
