@@ -24,6 +24,13 @@ class Sample:
     weights: Floats
     rows: Ints  # their positions in the input
     clusters: Ints | None = None  # 0, 1, ...; rows that share a number may be dependent
+    # Then the weights sum to the effective number of rows, and there are always clusters.
+    has_sampling_weights: bool = False
+
+    @property
+    def counts(self) -> Floats:
+        """How many observations each row stands for."""
+        return np.ones(len(self.weights)) if self.has_sampling_weights else self.weights
 
     @property
     def is_weighted(self) -> bool:
@@ -43,9 +50,17 @@ class Sample:
         clusters = self.clusters
         if clusters is not None:
             clusters = np.unique(clusters[rows], return_inverse=True)[1]
-        return Sample(
+        part = Sample(
             columns, self.response.take(rows), self.weights[rows], self.rows[rows], clusters
         )
+        return part.with_sampling_weights() if self.has_sampling_weights else part
+
+    def with_sampling_weights(self) -> "Sample":
+        """Forget the scale of the weights, and take each row as one draw if it has no cluster."""
+        weights = self.weights / self.weights.max()
+        weights *= weights.sum() / (weights @ weights)  # Kish's effective size
+        clusters = np.arange(len(weights)) if self.clusters is None else self.clusters
+        return replace(self, weights=weights, clusters=clusters, has_sampling_weights=True)
 
 
 def read_sample(

@@ -8,20 +8,19 @@ from .._set_models._study import Study
 from .._utils._warnings import FrequencyTableWarning, warn
 from ..exceptions import UnreliableTestWarning
 
-# Both from the simulation of small environments in the manual's evidence.
-MIN_ROWS_PER_LEVEL = 10
+# From the simulation of small environments in the manual's evidence.
 MIN_ROWS_PER_ADDED_COEFFICIENT = 10
 _MIN_ROWS_FOR_OUTLIERS = 30
 
 
 def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
     study = evaluator.study
-    min_rows = getattr(evaluator.test, "min_rows_per_level", MIN_ROWS_PER_LEVEL)
     problems = (
-        _small_levels(study, min_rows) or _many_coefficients(evaluator, max_size),
+        _small_levels(study, evaluator.test.min_rows_per_level)
+        or _many_coefficients(evaluator, max_size),
         _dominated_columns(study),
         _sampling_weights(study),
-        getattr(evaluator.test, "warning", None),
+        evaluator.test.warning,
     )
     for message in filter(None, problems):
         warn(message, UnreliableTestWarning)

@@ -30,6 +30,7 @@ class Study:
     env_regressor: Any
     folds: Folds | None
     n_sets: int  # only steers how much work is shared
+    mandatory: tuple[int, ...]  # positions among the sample's columns
 
     @classmethod
     def of(cls, inputs: Inputs, learners: Learners, n_sets: int) -> Self:
@@ -44,4 +45,8 @@ class Study:
         folds = None if learners.cv is None else split(learners.cv)
         spare_folds = partial(split, DEFAULT_N_FOLDS)
         model = prepare_model(learners.estimator, sample, design, folds, spare_folds)
-        return cls(sample, design, environment, model, learners.env_regressor, folds, n_sets)
+        model.check_environment(environment)
+        mandatory = inputs.candidates.mandatory
+        return cls(
+            sample, design, environment, model, learners.env_regressor, folds, n_sets, mandatory
+        )

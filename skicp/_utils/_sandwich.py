@@ -30,6 +30,17 @@ def cluster_totals(values: Floats, clusters: Ints) -> Floats:
     return (members @ values.T).T
 
 
+def symmetric_whitener(covariance: Floats, tolerance: float) -> Floats:
+    """`whitener`, turned back to the original axes if it keeps them all.
+
+    What it standardises can then be averaged over imputations.
+    """
+    whiten = whitener(covariance, tolerance)
+    if len(whiten) < max(len(covariance), 2):
+        return whiten
+    return (whiten.T / np.sqrt((whiten * whiten).sum(axis=1))) @ whiten
+
+
 def hotelling_to_chi2(statistic: float, df: int, covariance_df: float) -> float:
     """The χ² on `df` with the tail probability of Hotelling's T².
 
@@ -110,7 +121,7 @@ class Sandwich:
         """Effects whose squares sum to a χ² statistic, if contrasts @ parameters is 0 in truth."""
         covariance = contrasts @ self.covariance @ contrasts.T
         scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        whiten = whitener(covariance / np.outer(scale, scale), 1e-12)
+        whiten = symmetric_whitener(covariance / np.outer(scale, scale), 1e-12)
         effects = whiten @ (contrasts @ parameters / scale)
         statistic = float(effects @ effects)
         chi2 = hotelling_to_chi2(statistic, len(contrasts), self.degrees_of_freedom(contrasts))

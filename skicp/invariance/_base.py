@@ -16,6 +16,16 @@ from ..exceptions import UntestableSetError
 DETERMINES_ENVIRONMENT = "the set determines the environment, so nothing is left to test"
 
 
+class Scores(NamedTuple):
+    """For each part of a test, a vector that is standard normal if the set is invariant.
+
+    It is empty for a part that the set lacks. Its axes mean the same in every imputation.
+    """
+
+    parts: tuple[Floats, ...]
+    rows: float
+
+
 class Outcome(NamedTuple):
     """The test of one set for exact invariance, with the χ² statistics behind it, if any."""
 
@@ -27,6 +37,15 @@ class Outcome(NamedTuple):
     @classmethod
     def of_statistic(cls, statistic: float, df: int, rows: float) -> Self:
         return cls(float(special.chdtrc(df, statistic)), rows, (statistic,), (df,))
+
+    @classmethod
+    def of_scores(cls, scores: Scores) -> Self:
+        """Several parts are combined by Bonferroni's rule."""
+        df = tuple(len(part) or np.nan for part in scores.parts)
+        statistics = tuple(float(part @ part) if len(part) else np.nan for part in scores.parts)
+        tails = [special.chdtrc(k, s) for k, s in zip(df, statistics, strict=True) if k > 0]
+        pvalue = float(np.minimum(len(tails) * np.min(tails), 1.0)) if tails else np.nan
+        return cls(pvalue, scores.rows, statistics, df)
 
 
 def no_outcomes(count: int, n_statistics: int) -> Array:
@@ -48,7 +67,11 @@ class SetTest(ABC):
 
     description: str
     caveat: str | None = None  # why the level is not guaranteed
+    warning: str | None = None  # why it is in doubt for this fit
+    claim = "direct cause"  # what a selected feature is
     n_statistics = 0
+    part_names: tuple[str, ...] = ()  # of the statistics, if there are several
+    takes_clusters = False  # and so sampling weights
     min_rows_per_level = 10  # from the simulation of small environments in the manual
     holds_rows_out = False
     is_self_contained = False  # runs none of the user's code, apart from the model's
@@ -64,6 +87,19 @@ class SetTest(ABC):
     def added_coefficients(self, width: int) -> int:
         """How many coefficients the test estimates beyond those of a set with this many columns."""
         return 0
+
+
+class ChiSquaredTest(SetTest):
+    """A test whose statistics are sums of squares, which multiple imputation can pool."""
+
+    n_statistics = 1
+
+    @abstractmethod
+    def scores(self, subset: Subset) -> Scores:
+        """With `n_statistics` parts; or UntestableSetError."""
+
+    def test(self, subset: Subset) -> Outcome:
+        return Outcome.of_scores(self.scores(subset))
 
 
 class InvarianceTest(StoredEstimator, ABC):

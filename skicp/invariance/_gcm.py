@@ -1,27 +1,21 @@
 """The generalised covariance measure (Algorithm 2 of the paper)."""
 
-import numpy as np
-
 from .._set_models._base import Subset
 from .._set_models._foreign import follows_single_rows
 from .._set_models._study import Study
-from .._utils._numerics import weighted_gram, whitener
 from .._utils._typing import Floats
 from .._utils._validation import check_option
-from ..exceptions import UntestableSetError
-from ._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, SetTest
+from ._base import ChiSquaredTest, InvarianceTest, Outcome, Scores, SetTest
+from ._products import ResidualProducts
 from ._regressions import Regressions, ScoreResiduals, prepare_regressions
 from ._tails import AdaptiveTails
 
-# A direction of the environment with less than this share of its variance left is determined.
-_DETERMINED = 1e-8
 # From the simulation of small environments in the manual's evidence.
 _MIN_ROWS_PER_LEVEL_BY_DEFAULT = 5
 _TWO_NOISY_REGRESSIONS = (
     "Both estimator and env_regressor follow single rows closely, as boosted trees, small leaves "
     "and few neighbours do. Their errors then come from the same rows, and the test can reject the "
-    "true causes two or three times too often. Use env_regressor=SieveRegressor(), or forests with "
-    "min_samples_leaf=10."
+    "true causes two or three times too often. Use env_regressor=SieveRegressor()."
 )
 
 
@@ -55,7 +49,7 @@ class GCMTest(InvarianceTest):
         E[E | X^S] points to. This adds power where the features predict the environment well. It
         keeps the asymptotic level, and divides no p-value by more than 1.8. It applies only where
         the statistic has two tails (two environments or one continuous column, and one residual for
-        each row), and the sieve smooths the residuals without ``cv``.
+        each row), and the sieve smooths the residuals without ``cv``, clusters or imputation.
 
     Notes
     -----
@@ -86,13 +80,13 @@ class GCMTest(InvarianceTest):
                 "cannot smooth the residuals with a classifier", "a regressor as env_regressor"
             )
         has_two_tails = len(study.environment.basis) == study.model.n_residuals == 1
-        in_sample = not study.model.holds_rows_out
-        adapt = self.adaptive_tails and has_two_tails and is_projection and smooth and in_sample
+        is_plain = not study.model.holds_rows_out and study.sample.clusters is None
+        adapt = self.adaptive_tails and has_two_tails and is_projection and smooth and is_plain
         return _GCMSetTest(study, regress, smooth, guard, AdaptiveTails(study) if adapt else None)
 
 
-class _GCMSetTest(SetTest):
-    n_statistics = 1
+class _GCMSetTest(ChiSquaredTest):
+    takes_clusters = True
 
     def __init__(
         self,
@@ -102,8 +96,8 @@ class _GCMSetTest(SetTest):
         guard: bool,
         tails: AdaptiveTails | None,
     ) -> None:
-        self.model, self.weights = study.model, study.sample.weights
-        self.regress, self.smooth, self.guard, self.tails = regress, smooth, guard, tails
+        self.model, self.products = study.model, ResidualProducts(study, guard)
+        self.regress, self.smooth, self.tails = regress, smooth, tails
         self.model.expect(study.n_sets)
         self.is_self_contained = regress.is_self_contained
         self.holds_rows_out = regress.holds_rows_out
@@ -118,14 +112,25 @@ class _GCMSetTest(SetTest):
         elif guard and smooth and regress.is_projection and study.folds is None:
             self.min_rows_per_level = _MIN_ROWS_PER_LEVEL_BY_DEFAULT
 
+    def scores(self, subset: Subset) -> Scores:
+        return self._regress_and_compare(subset)[0]
+
     def test(self, subset: Subset) -> Outcome:
-        raw, residuals, variances, degrees = self._score_residuals(subset)
-        env, env_degrees = self.regress.environment(subset)
-        outcome = self._compare(residuals, env, variances, min(degrees, env_degrees))
+        scores, residuals, env = self._regress_and_compare(subset)
+        outcome = Outcome.of_scores(scores)
         if self.tails is None or not len(subset.columns):
             return outcome
-        pvalue = self.tails.pvalue(outcome.pvalue, subset, raw[0], residuals[0], env[0])
-        return outcome._replace(pvalue=pvalue)
+        raw, smoothed = residuals.raw[0], residuals.tested[0]
+        return outcome._replace(
+            pvalue=self.tails.pvalue(outcome.pvalue, subset, raw, smoothed, env[0])
+        )
+
+    def _regress_and_compare(self, subset: Subset) -> tuple[Scores, ScoreResiduals, Floats]:
+        residuals = self._score_residuals(subset)
+        env, env_degrees = self.regress.environment(subset)
+        degrees = min(residuals.degrees_of_freedom, env_degrees)
+        scores = self.products.scores(subset, residuals.tested, env, residuals.variances, degrees)
+        return scores, residuals, env
 
     def _score_residuals(self, subset: Subset) -> ScoreResiduals:
         if self.smooth:
@@ -133,59 +138,3 @@ class _GCMSetTest(SetTest):
         fitted = self.model.residuals(subset)
         degrees = len(subset.columns) + 1.0
         return ScoreResiduals(fitted.values, fitted.values, fitted.variances, degrees)
-
-    def _compare(
-        self, residuals: Floats, env: Floats, variances: Floats | None, degrees_spent: float
-    ) -> Outcome:
-        """Test the hypothesis that the products of the two have the mean zero."""
-        weights = self.weights
-        if (never_held_out := np.isnan(residuals[0] + env[0])).any():
-            rows = ~never_held_out
-            residuals, env, weights = residuals[:, rows], env[:, rows], weights[rows]
-            variances = None if variances is None else variances[rows]
-        n = weights.sum()
-        share = weights / n
-        residuals, env = _unit_residuals(residuals, share), _unit_environment(env, share)
-
-        products = (residuals[:, None] * env).reshape(-1, len(share))
-        mean = products @ share
-        covariance = weighted_gram(products, share) - mean[:, None] * mean
-        statistic, rank = _quadratic_form(mean, covariance)
-        if not rank:
-            raise UntestableSetError("the residual products are constant")
-        if self.guard:
-            statistic = min(statistic, _implied_statistic(mean, env, variances, share))
-        return Outcome.of_statistic((n - degrees_spent * self.guard) * statistic, rank, n)
-
-
-def _unit_residuals(residuals: Floats, share: Floats) -> Floats:
-    spread = weighted_gram(residuals, share)
-    if not spread.trace() > 0:
-        raise UntestableSetError("the residuals are all zero, so nothing is left to test")
-    if len(spread) == 1:
-        return residuals / np.sqrt(spread)
-    return whitener(spread, 1e-10 * spread.trace()) @ residuals
-
-
-def _unit_environment(env: Floats, share: Floats) -> Floats:
-    """Only the directions in which something is left, so that rounding is never a statistic."""
-    whiten = whitener(weighted_gram(env, share), _DETERMINED)
-    if not len(whiten):
-        raise UntestableSetError(DETERMINES_ENVIRONMENT)
-    return whiten * env if len(env) == 1 else whiten @ env
-
-
-def _implied_statistic(mean: Floats, env: Floats, variances: Floats | None, share: Floats) -> float:
-    """The statistic with the residuals' variances taken from the model, or else as equal.
-
-    Only their pattern over the rows counts, so overdispersion does no harm.
-    """
-    if variances is None:
-        return float(mean @ mean)
-    pattern = share * variances
-    return _quadratic_form(mean, weighted_gram(env, pattern) / pattern.sum())[0]
-
-
-def _quadratic_form(mean: Floats, covariance: Floats) -> tuple[float, int]:
-    standardized = whitener(covariance, 1e-10) @ mean
-    return float(standardized @ standardized), len(standardized)

@@ -8,7 +8,7 @@ from .._set_models._base import ExtendedModel, Subset
 from .._set_models._study import Study
 from .._utils._typing import Array, Floats, Mask
 from .._utils._validation import check_option
-from ._base import InvarianceTest, Outcome, SetTest, outcomes_of_statistics
+from ._base import ChiSquaredTest, InvarianceTest, Scores, SetTest, outcomes_of_statistics
 from ._extended import ExtendedDesign
 
 
@@ -50,7 +50,9 @@ class WaldTest(InvarianceTest):
         if model.is_penalised:
             raise self._unsuited("is not valid with a penalty (alpha > 0) or with shift='spline'")
 
-        extended = ExtendedDesign(study.design, study.environment, self.interactions)
+        extended = ExtendedDesign(
+            study.design, study.environment, self.interactions, model.named_features
+        )
         if self.baseline == "fixed":
             fits = model.extended(extended.design, study.n_sets)
         else:
@@ -63,7 +65,7 @@ class WaldTest(InvarianceTest):
             )
         terms = "main effects" + " and interactions" * bool(self.interactions)
         description = f"Wald, {terms}" + ", varying baseline" * (self.baseline == "varying")
-        return _WaldSetTest(fits, extended, description)
+        return _WaldSetTest(fits, extended, study, description)
 
     def _mixture(self, environment: Environment) -> Floats:
         """Weights with which each row mixes the baselines of the groups; they keep h monotone."""
@@ -79,26 +81,27 @@ class WaldTest(InvarianceTest):
         return np.vstack([1 - position, position])
 
 
-class _WaldSetTest(SetTest):
-    n_statistics = 1
+class _WaldSetTest(ChiSquaredTest):
     is_self_contained = True
     caveat = (
         "The Wald test has no level guarantee if the model is wrong for the true causes, for "
         "example if an effect is not linear. test='gcm' is more robust."
     )
 
-    def __init__(self, model: ExtendedModel, extended: ExtendedDesign, description: str) -> None:
+    def __init__(
+        self, model: ExtendedModel, extended: ExtendedDesign, study: Study, description: str
+    ) -> None:
         self.model, self.extended, self.description = model, extended, description
-        self.n = float(extended.design.weights.sum())
+        self.n, self.n_outputs = float(study.sample.counts.sum()), study.model.n_residuals
+        self.takes_clusters = study.model.is_self_contained  # only our own fits have a sandwich
 
     def added_coefficients(self, width: int) -> int:
-        return self.extended.n_added(width) + self.model.n_baseline_terms
+        return self.n_outputs * self.extended.n_added(width) + self.model.n_baseline_terms
 
-    def test(self, subset: Subset) -> Outcome:
+    def scores(self, subset: Subset) -> Scores:
         columns = self.extended.columns(subset.columns)
         tested = columns >= self.extended.width
-        effects = self.model.standardized_effects(columns, tested, subset.seed)
-        return Outcome.of_statistic(float(effects @ effects), len(effects), self.n)
+        return Scores((self.model.standardized_effects(columns, tested, subset.seed),), self.n)
 
     def test_many(self, columns: Mask) -> Array | None:
         masks, width = self.extended.masks(columns), self.extended.width
