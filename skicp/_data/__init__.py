@@ -8,6 +8,7 @@ from ._inputs import Inputs
 from ._redundancy import EnvironmentLeak, find_unclaimable
 from ._response import Response, censored_response, read_response
 from ._sample import Sample, check_length, read_features, read_sample, read_weights
+from ._smooth import SmoothColumn
 from ._tables import (
     as_table,
     check_aligned,
@@ -32,6 +33,7 @@ __all__ = [
     "Inputs",
     "Response",
     "Sample",
+    "SmoothColumn",
     "alike_levels",
     "as_list",
     "as_table",

@@ -1,4 +1,4 @@
-"""The environment: one or more categorical or continuous columns."""
+"""The environment: one or more categorical, continuous or smooth columns."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from ..exceptions import DataWarning
 from ._columns import Column, name_columns, refuse_missing
 from ._design import Design
 from ._missing_codes import warn_of_missing_codes
+from ._smooth import SmoothColumn
 from ._text import check_factor, first_non_number, refuse_dates
 
 _MAX_WHOLE_LEVELS = 20
@@ -33,9 +34,14 @@ class Environment:
 
     @cached_property
     def basis(self) -> Floats:
-        """Orthonormal, centred rows that span the dummies and numbers; shape (rank, n_rows)."""
-        design = Design.of(self.columns, self.weights)
+        """Orthonormal, centred rows that span the dummies, numbers and splines; (rank, n_rows)."""
+        design = Design.of([term for c in self.columns for term in self._terms(c)], self.weights)
         return whitener(design.gram) @ design.matrix
+
+    def _terms(self, column: Column) -> list[Column]:
+        if not isinstance(column, SmoothColumn):
+            return [column]
+        return [Column(column.label, spline) for spline in column.splines(self.weights)[1:]]
 
     @cached_property
     def groups(self) -> Ints:
@@ -60,15 +66,20 @@ class Environment:
     def describe(self) -> str:
         return ", ".join(
             (f"{column.label} " if isinstance(column.label, str) else "")
-            + ("(continuous)" if column.levels is None else f"({len(column.levels)} levels)")
+            + f"({self._kind(column)})"
             for column in self.columns
         )
+
+    def _kind(self, column: Column) -> str:
+        if isinstance(column, SmoothColumn):
+            return f"smooth, {len(self._terms(column))} spline terms"
+        return "continuous" if column.levels is None else f"{len(column.levels)} levels"
 
 
 def read_environment(
     columns: Sequence[Column], env_type: str, weights: Floats, categorical: Collection[int] = ()
 ) -> Environment:
-    """Decide which columns are categorical, and check that they vary.
+    """Decide which columns are categorical or smooth, and check that they vary.
 
     `categorical` holds the positions of columns that are declared so, for ``env_type="auto"``.
     """
@@ -79,6 +90,12 @@ def read_environment(
         )
         for j, column in enumerate(columns)
     )
+    if env_type == "smooth" and not any(isinstance(column, SmoothColumn) for column in typed):
+        raise ValueError(
+            "env_type='smooth' needs values with an order: numbers, dates or an ordered "
+            "categorical. But env holds only unordered labels. Convert them, or use "
+            "env_type='auto'."
+        )
     if all(np.all(column.values == column.values[0]) for column in typed):
         raise ValueError(
             "env has a single value"
@@ -91,6 +108,9 @@ def read_environment(
 
 
 def _typed(column: Column, env_type: str, weights: Floats) -> Column:
+    is_time = env_type == "auto" and column.is_temporal and not column.declared
+    if (env_type == "smooth" or is_time) and (smooth := SmoothColumn.of(column)):
+        return smooth if column.is_factor else _continuous(smooth)
     if env_type == "continuous":
         if not column.is_numeric:
             refuse_dates(column, "env")
@@ -124,6 +144,7 @@ def _warn_of_codes_as_numbers(column: Column, n_values: int) -> None:
         f"Column {column.label!r} of env repeats {n_values} different numbers, and is read as "
         "continuous, so the test looks for a trend along it. If the numbers are codes, as of "
         "sites, that misses most differences: pass env_type='categorical', or give the column a "
-        "categorical dtype. If they are on a scale, pass env_type='continuous'.",
+        "categorical dtype. If they are on a scale, pass env_type='continuous', or 'smooth' to see "
+        "steps and cycles too.",
         DataWarning,
     )

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .._data import Column, Inputs, as_list, as_table, locate, read_weights
+from .._data import Column, Inputs, SmoothColumn, as_list, as_table, locate, read_weights
 from .._selection._options import Options
 from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
 from .._set_models._base import Subset
 from .._set_models._study import Study
 from .._utils._report import show_label
-from .._utils._typing import Floats, Ints
+from .._utils._typing import Array, Floats, Ints
 from ._checks import check_selector
 from ._plotting import BLUE, GREY, get_axes, label_ticks, legend_above
 
@@ -25,16 +25,16 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 class ResidualDisplay:
     """The score residuals of one set by environment, with their means and 95% intervals.
 
-    For an invariant set the means are near 0 everywhere. A continuous environment is cut into ten
-    bins of equally many rows. The intervals ignore that the model was estimated, so they are a
-    picture and no test.
+    For an invariant set the means are near 0 everywhere. A continuous or smooth environment is cut
+    into ten bins of equally many rows. The intervals ignore that the model was estimated, so they
+    are a picture and no test.
 
     Parameters
     ----------
     residuals : array-like of shape (n_samples,) or (n_samples, n_outputs)
         The residuals; a multi-class y has one for each class but the first.
     env : array-like of shape (n_samples,)
-        Numbers or, with `levels`, positions among them.
+        Numbers, NumPy datetimes or, with `levels`, positions among them.
     levels : sequence, default=None
         The levels of a categorical environment.
     sample_weight : array-like of shape (n_samples,), default=None
@@ -126,12 +126,13 @@ class ResidualDisplay:
         residuals = Study.of(inputs, learners, 1).model.residuals(subset).values
         known = ~np.isnan(residuals[0])  # some rows may never have been held out
 
+        positions, levels = _axis(column)
         labels = (inputs.labels[j] for j in inputs.positions[members])
         names = ", ".join(show_label(label) for label in labels)
         return cls(
             residuals[0, known] if len(residuals) == 1 else residuals.T[known],
-            column.values[known],
-            levels=None if column.levels is None else column.levels.tolist(),
+            positions[known],
+            levels=levels,
             sample_weight=inputs.sample.weights[known],
             env_name=column.label if isinstance(column.label, str) else "environment",
             title=f"Model with {names or 'no feature'}",
@@ -154,7 +155,8 @@ class ResidualDisplay:
         """
         ax = get_axes(ax, (6.4, 4))
         outputs = self.residuals.reshape(len(self.env), -1).T
-        env, groups = self.env.astype(float), self._groups()
+        env = self._positions()
+        groups = self._groups(env)
         centers = _means(env, groups, self.sample_weight)[0]
         # Multiples of the golden ratio scatter evenly, and the same way every time.
         scatter = np.arange(len(env)) * _GOLDEN_RATIO % 1
@@ -181,6 +183,8 @@ class ResidualDisplay:
             is_crowded = len(self.levels) * max(len(str(level)) for level in self.levels) > 50
             label_ticks(ax.xaxis, self.levels, rotation=90 * is_crowded)
             ax.set_xlim(-0.5, len(self.levels) - 0.5)
+        if self.env.dtype.kind == "M":
+            _label_dates(ax.xaxis)
         ax.set_xlabel(self.env_name, parse_math=False)
         ax.set_ylabel("score residual")
         ax.set_title(self.title, pad=24, fontsize="medium", parse_math=False)
@@ -188,11 +192,38 @@ class ResidualDisplay:
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _groups(self) -> Ints:
-        bins = self.env
+    def _positions(self) -> Floats:
+        if self.env.dtype.kind != "M":
+            return self.env.astype(float)
+        from matplotlib import dates
+
+        return np.asarray(dates.date2num(self.env))
+
+    def _groups(self, positions: Floats) -> Ints:
+        bins: Array = positions
         if self.levels is None:
             bins = np.searchsorted(np.quantile(bins, np.arange(1, _N_BINS) / _N_BINS), bins)
         return np.unique(bins, return_inverse=True)[1]
+
+
+def _axis(column: Column) -> tuple[Array, list[Any] | None]:
+    """The display's `env` and `levels`."""
+    if not isinstance(column, SmoothColumn):
+        return column.values, None if column.levels is None else column.levels.tolist()
+    if column.ordered:
+        _, first, codes = np.unique(column.values, return_index=True, return_inverse=True)
+        return codes, column.given[first].tolist()
+    if column.holds_dates:
+        return np.round(column.values * 86_400e6).astype("datetime64[us]"), None
+    return column.values, None
+
+
+def _label_dates(axis: Any) -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator()
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def _means(values: Floats, groups: Ints, weights: Floats) -> tuple[Floats, Floats]:

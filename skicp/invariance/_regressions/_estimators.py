@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data import Column, Design
+from ..._data import Column, Design, SmoothColumn
 from ..._set_models._base import Subset
 from ..._set_models._folds import DEFAULT_N_FOLDS, make_folds
 from ..._set_models._foreign import (
@@ -55,7 +55,8 @@ class EstimatorRegressions(Regressions):
         if column.levels is not None and self.classifier is not None and len(subset.columns):
             predict = partial(_probabilities, len(column.levels), len(targets))
             return self._unexplained(self.classifier, column.values, targets, predict, subset)
-        if column.levels is None and self.keeps_units and column.floats().min() >= 0:
+        is_number = column.levels is None and not isinstance(column, SmoothColumn)
+        if is_number and self.keeps_units and column.floats().min() >= 0:
             scale = Design.of([column], self.design.weights).scale
             return self._regress(column.floats()[None], subset) / scale
         return self._regress(targets, subset)
@@ -65,6 +66,9 @@ class EstimatorRegressions(Regressions):
 
     def _targets(self, column: Column) -> Floats:
         """Every level's indicator, so that no level is special; of two levels, one says it all."""
+        if isinstance(column, SmoothColumn):  # not negative, which some regressors refuse
+            splines = column.splines(self.design.weights)
+            return splines - splines.min()
         if column.levels is None:
             return Design.of([column], self.design.weights).matrix
         levels = np.arange(len(column.levels))
