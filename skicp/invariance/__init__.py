@@ -6,6 +6,7 @@ from ._correlation import CorrelationTest, IndependenceTest, SpearmanTest
 from ._function import FunctionTest
 from ._gcm import GCMTest
 from ._hsic import HSICTest
+from ._likelihood_ratio import LikelihoodRatioTest
 from ._roc import ROCTest
 from ._two_sample import CombinedTest, TTest, VarianceTest
 from ._wald import WaldTest
@@ -18,6 +19,7 @@ __all__ = [
     "HSICTest",
     "IndependenceTest",
     "InvarianceTest",
+    "LikelihoodRatioTest",
     "ROCTest",
     "ResidualTest",
     "SieveRegressor",

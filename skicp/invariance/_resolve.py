@@ -7,6 +7,7 @@ from ._correlation import CorrelationTest, IndependenceTest, SpearmanTest
 from ._function import FunctionTest
 from ._gcm import GCMTest
 from ._hsic import HSICTest
+from ._likelihood_ratio import LikelihoodRatioTest
 from ._roc import ROCTest
 from ._two_sample import CombinedTest, TTest, VarianceTest
 from ._wald import WaldTest
@@ -14,6 +15,7 @@ from ._wald import WaldTest
 _BY_NAME: dict[str, type[InvarianceTest]] = {
     "gcm": GCMTest,
     "wald": WaldTest,
+    "lr": LikelihoodRatioTest,
     "correlation": CorrelationTest,
     "spearman": SpearmanTest,
     "t": TTest,

@@ -1,0 +1,94 @@
+"""The likelihood-ratio test of invariance."""
+
+import numpy as np
+
+from .._set_models._base import Subset
+from .._set_models._least_squares import LeastSquares
+from .._set_models._native import NativeModel
+from .._set_models._nested import NestedFits
+from .._set_models._study import Study
+from .._utils._typing import Array, Mask
+from ..exceptions import UntestableSetError
+from ._base import (
+    DETERMINES_ENVIRONMENT,
+    InvarianceTest,
+    Outcome,
+    SetTest,
+    outcomes_of_statistics,
+)
+from ._extended import ExtendedDesign
+
+
+class LikelihoodRatioTest(InvarianceTest):
+    """Compare a set's model with the same model plus the environment's columns.
+
+    Twice the gain in the maximised log-likelihood is compared with χ² on the number of added
+    coefficients. A dispersion is estimated by maximum likelihood in each fit, and Cox's model uses
+    its partial likelihood. This is the test that ``search="bound"`` needs.
+
+    Like the Wald test, it is valid only if the model is right for the true causes: a non-linear
+    effect, or counts that vary more than Poisson's, can make it reject them. It sees shifts, and
+    not changes in the effects. Its level is asymptotic. It needs an unpenalised model from
+    :mod:`skicp.models` with a linear shift, and independent rows.
+    """
+
+    def _prepare(self, study: Study) -> SetTest:
+        model = study.model
+        if study.folds is not None:
+            raise self._unsuited(
+                "fits one model to all rows, so cv does not apply", "cv=None or test='gcm'"
+            )
+        if not isinstance(model, NativeModel):
+            raise self._unsuited(
+                f"needs a maximised likelihood, which {type(model.estimator).__name__} lacks",
+                "a model from skicp.models, or test='gcm'",
+            )
+        if model.is_penalised:
+            raise self._unsuited("is not valid with a penalty (alpha > 0) or with shift='spline'")
+        return LikelihoodRatios(model, study)
+
+
+class LikelihoodRatios(SetTest):
+    """In closed form if the model is `least_squares`, and else by two `fits`."""
+
+    description = "likelihood ratio"
+    n_statistics = 1
+    is_self_contained = True
+    caveat = (
+        "The likelihood-ratio test has no level guarantee if the model is wrong for the true "
+        "causes, for example if an effect is not linear. test='gcm' is more robust."
+    )
+
+    def __init__(self, model: NativeModel, study: Study) -> None:
+        self.extended = ExtendedDesign(study.design, study.environment, False, model.named_features)
+        design, y = self.extended.design, model.linear_response
+        self.n = float(design.weights.sum())
+        self.most_df = len(study.environment.basis) * model.n_residuals  # aliasing can lower it
+        self.least_squares = None if y is None else LeastSquares.if_regular(design, y)
+        self.fits = None if self.least_squares else NestedFits(model, design, 2 * study.n_sets)
+
+    def test(self, subset: Subset) -> Outcome:
+        if self.fits is None:
+            mask = np.isin(np.arange(self.extended.width), subset.columns)
+            return Outcome.of_statistic(self._ratios(mask[None])[0], self.most_df, self.n)
+        columns = self.extended.columns(subset.columns)
+        without, n_without = self.fits.deviance(columns[columns < self.extended.width])
+        with_env, n_with = self.fits.deviance(columns)
+        if n_with == n_without:  # together with the strata
+            raise UntestableSetError(DETERMINES_ENVIRONMENT)
+        return Outcome.of_statistic(max(without - with_env, 0.0), n_with - n_without, self.n)
+
+    def test_many(self, columns: Mask) -> Array | None:
+        if self.least_squares is None:
+            return None
+        df = np.full(len(columns), self.most_df)
+        return outcomes_of_statistics(self._ratios(columns), df, self.n)
+
+    def _ratios(self, columns: Mask) -> Array:
+        """The last row of a Cholesky factor holds what each column in turn explains of y."""
+        assert self.least_squares is not None
+        explained = np.empty(len(columns))
+        for sets, _, grams in self.least_squares.stacks(self.extended.masks(columns)):
+            shares = np.linalg.cholesky(grams)[:, -1, -1 - self.most_df :] ** 2
+            explained[sets] = shares[:, :-1].sum(axis=1) / shares[:, -1]
+        return self.n * np.log1p(explained)
