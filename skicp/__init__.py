@@ -1,7 +1,7 @@
 """Causal feature selection for scikit-learn."""
 
 from . import _legacy as _legacy
-from . import datasets, exceptions, inspection, invariance, metrics, models
+from . import datasets, exceptions, inspection, invariance, metrics, models, robust
 from ._data import censored_response
 from ._selection._selector import TramICPSelector
 from ._version import __version__
@@ -18,4 +18,5 @@ __all__ = [
     "invariance",
     "metrics",
     "models",
+    "robust",
 ]

@@ -14,7 +14,7 @@ ROOT = Path(skicp.__file__).parent
 LAYERS = [
     *("_version", "exceptions", "_utils", "_data", "_solver", "_likelihoods", "models", "_sieve"),
     *("_set_models", "invariance", "_results", "_execution", "_search", "_selection"),
-    *("inspection", "datasets", "metrics", "_legacy", "__init__"),
+    *("robust", "inspection", "datasets", "metrics", "_legacy", "__init__"),
 ]
 
 WITHOUT_EXTRAS = """

@@ -1,0 +1,120 @@
+"""The estimators of this folder as scikit-learn's, and their inputs as the selector's."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skicp import TramICPSelector, models
+from skicp.metrics import log_likelihood_scorer
+from skicp.robust import AnchorRegressor
+from tests.models.cases import respond
+
+
+def anchor(model=None, **options):
+    return AnchorRegressor(model, **options)
+
+
+each_predictor = pytest.mark.parametrize("make", [anchor])
+each_estimator = pytest.mark.parametrize("make", [anchor])
+
+
+def table(kind="real", n=300):
+    rng = np.random.default_rng(0)
+    site = np.arange(n) % 3
+    X = pd.DataFrame({"a": site + rng.normal(size=n), "b": (1 + site) * rng.normal(size=n)})
+    return X, respond(kind, X["a"].to_numpy() - 1, rng), site
+
+
+# The checks' tables are tiny noise, of which the estimators rightly warn.
+@pytest.mark.filterwarnings("ignore::skicp.exceptions.SkicpWarning")
+@parametrize_with_checks(
+    [anchor(env_features=[0]), anchor(models.MultinomialClassifier(), env_features=[0])]
+)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@each_predictor
+@pytest.mark.parametrize(
+    ("kind", "scoring"),
+    [("real", log_likelihood_scorer), ("binary", "roc_auc"), ("ordinal", None), ("survival", None)],
+)
+def test_a_routed_pipeline_is_scored_on_held_out_sites(make, kind, scoring):
+    X, y, site = table(kind)
+    with config_context(enable_metadata_routing=True):
+        scores = cross_val_score(
+            make_pipeline(StandardScaler(), make()),
+            X,
+            y,
+            cv=LeaveOneGroupOut(),
+            scoring=scoring,
+            params={"env": site, "groups": site},
+            error_score="raise",
+        )
+    assert scores.min() > {"real": -1.8, "ordinal": 0.3}.get(kind, 0.6)
+
+
+def test_a_grid_tunes_gamma():
+    X, y, site = table()
+    search = GridSearchCV(AnchorRegressor(), {"gamma": [1, 100]}, cv=LeaveOneGroupOut())
+    search.fit(X, y, env=site, groups=site)
+    assert len(set(search.cv_results_["mean_test_score"])) == 2
+    assert search.score(X, y) > 0.5
+
+
+@each_predictor
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_new_rows_need_no_environment(make, frame):
+    X, y, site = table("binary")
+    y = np.array(["ill", "well"])[y]
+    columns = {"a": X["a"].tolist(), "b": np.where(X["b"] > 0, "high", "low").tolist()}
+    expected = make().fit(frame(columns), y, env=site).predict_proba(frame(columns))
+    fitted = make(env_features=["site"]).fit(frame({"site": site.tolist()} | columns), y)
+    for new in (columns, {"site": ["elsewhere"] * len(y)} | columns):
+        np.testing.assert_allclose(fitted.predict_proba(frame(new)), expected)
+    assert fitted.classes_.tolist() == ["ill", "well"]
+    with pytest.raises(ValueError, match="feature names should match"):
+        fitted.predict(frame(columns)[["b", "a"]])
+
+
+@each_estimator
+def test_the_pickle_holds_no_rows_and_the_inputs_are_intact(make):
+    X, y, site = table(n=3000)
+    before = pickle.dumps((X, y, site))
+    fitted = make().fit(X, y, env=site)
+    content = pickle.dumps(fitted)
+    assert str(pickle.loads(content).summary()) == str(fitted.summary())
+    for column in (*X.to_numpy().T, y):
+        assert sum(value.tobytes() in content for value in column) <= 4  # its range
+    assert pickle.dumps((X, y, site)) == before
+
+
+@each_estimator
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda X, y, site: (X, y, None),
+        lambda X, y, site: (X, y, "site"),
+        lambda X, y, site: (X, y, site[1:]),
+        lambda X, y, site: (X, y, 0 * site),
+        lambda X, y, site: (X, 0 * y, site),
+        lambda X, y, site: (X.assign(a=np.inf), y, site),
+        lambda X, y, site: (X, pd.Series(y)[::-1], site),
+    ],
+)
+def test_bad_input_gets_the_selectors_error(make, spoil):
+    messages = []
+    for estimator in (TramICPSelector(), make()):
+        with pytest.raises((ValueError, TypeError)) as caught:
+            clone(estimator).fit(*spoil(*table()))
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
