@@ -12,19 +12,25 @@ from .._data import Design, Encoding, check_aligned, check_length, read_features
 from .._utils._pickling import StoredEstimator
 from .._utils._typing import Floats, Ints
 from ._sieve import Sieve, whiten_targets
+from ._triples import Triple
 
 
 class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
-    """A fast, deterministic regression on splines and pairwise products.
+    """A fast, deterministic regression on splines and products.
 
     Linear and dummy terms are unpenalised. Beside them stand blocks of further terms: up to three
     levels of linear splines for each numeric feature, more as the rows grow, and for each pair of
     features the products of their linear terms and coarsest splines. The blocks that would each
     lower Mallows' Cp enter, the best first, up to `max_width` terms. They share one ridge penalty.
 
+    If that fit leaves much along a product of three features, the product enters too, unpenalised
+    and with splines of its own. Its χ² must exceed √n / 2, and what chance gives once in a million
+    times. Up to four can enter. A factor can be one of the three, if their linear and dummy terms
+    have at most four products.
+
     The fit does not depend on units, on the order of the columns, or on which level of a factor or
     which output comes first. A column whose variance lies in a few extreme values gets its
-    splines on an asinh scale. The sieve cannot represent interactions of three features.
+    splines on an asinh scale. The sieve cannot represent interactions of four features.
 
     Parameters
     ----------
@@ -47,6 +53,8 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
     """
+
+    _triples: tuple[Triple, ...] = ()
 
     def __init__(
         self, interactions: bool = True, max_width: int | None = None, penalty: float | None = None
@@ -88,11 +96,14 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
         values, unwhiten, self._means = whiten_targets(y[rows].reshape(len(rows), -1).T, weights)
         features = np.arange(len(columns))
         fit = sieve.fit(sieve.targets(values, features), features, self.penalty)
+        fit, _ = sieve.with_triples(fit, values, features)
 
         # Row 0 of the marginal basis is the constant, so a linear term is a product too.
         self._left = np.concatenate([fit.linear, sieve.terms.left[fit.terms]])
         self._right = np.concatenate([np.zeros_like(fit.linear), sieve.terms.right[fit.terms]])
-        self._coefficients = np.vstack([fit.slopes, fit.coefficients]) @ unwhiten.T
+        parts = fit.slopes, fit.coefficients, fit.triple_coefficients
+        self._coefficients = np.vstack([part for part in parts if part is not None]) @ unwhiten.T
+        self._triples = fit.triples
         self.penalty_, self.degrees_of_freedom_ = fit.penalty, fit.degrees_of_freedom
         self._center, self._scale, self._marginal = design.center, design.scale, sieve.marginal
         return self
@@ -115,7 +126,8 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
         validate_data(self, X, skip_check_array=True, reset=False)
         matrix = self._encoding.encode_new(columns, n_rows)
         basis = self._marginal((matrix - self._center[:, None]) / self._scale[:, None])
-        predictions = (basis[self._left] * basis[self._right]).T @ self._coefficients + self._means
+        terms = [basis[self._left] * basis[self._right], *(t(basis) for t in self._triples)]
+        predictions = np.vstack(terms).T @ self._coefficients + self._means
         return predictions.reshape(n_rows, *self._output_shape)
 
     def _check_parameters(self) -> None:

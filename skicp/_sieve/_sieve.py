@@ -1,6 +1,6 @@
-"""Penalised regression on splines and pairwise products, for any subset of the features."""
+"""Penalised regression on splines and products, for any subset of the features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,11 +11,13 @@ from .._utils._typing import Floats, Ints, Mask
 from ._basis import MarginalBasis
 from ._ridge import ridge_by_gcv, ridge_with_penalty
 from ._terms import Terms
+from ._triples import Triple, Triples
 
 MAX_PRODUCT_FEATURES = 30
 _MAX_WIDTH = 128
 # Coarse products miss about 1% of a smooth interaction. Beyond this χ², that 1% begins to matter.
 _STRONG = 1000
+_MAX_TRIPLES = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class SieveFit:
     degrees_of_freedom: float
     penalty: float
     strong_pairs: list[tuple[int, int]]  # features whose products explain very much
+    triples: tuple[Triple, ...] = ()
+    triple_coefficients: Floats | None = None
 
 
 class Sieve:
@@ -68,6 +72,7 @@ class Sieve:
         self.terms = Terms(
             self.marginal, self.basis, self.share, interactions, self.max_width, n_fits
         )
+        self.triples = Triples(self.marginal, self.basis, weights, self._gram, interactions, n_fits)
 
     def targets(self, values: Floats, features: Ints) -> Targets:
         """Prepare responses of shape (n_outputs, n_rows) for fits within these features."""
@@ -109,7 +114,84 @@ class Sieve:
 
     def fitted_values(self, fit: SieveFit) -> Floats:
         """The predictions for the sieve's own rows, of shape (n_outputs, n_rows)."""
-        return self.terms.combine(fit.linear, fit.slopes, fit.terms, fit.coefficients)
+        fitted = self.terms.combine(fit.linear, fit.slopes, fit.terms, fit.coefficients)
+        if fit.triple_coefficients is not None:
+            fitted += fit.triple_coefficients.T @ np.vstack([t(self.basis) for t in fit.triples])
+        return fitted
+
+    def with_triples(
+        self, fit: SieveFit, values: Floats, features: Ints
+    ) -> tuple[SieveFit, Floats]:
+        """The fit with the products of three that its values call for, and what it then leaves."""
+        unexplained: Floats = values - self.fitted_values(fit)
+        wider, left = fit, unexplained
+        room = min(self.max_width, self.n / 4 - fit.degrees_of_freedom)
+        added: Floats = np.empty((0, len(self.share)))
+        for block, hurdle in self._strong_triples(fit, unexplained, features):
+            products = self.triples.products(block)
+            _, trial = self._widen(fit, unexplained, np.vstack([added, products]))
+            if self._improvement(left, trial) <= hurdle:
+                continue
+            triple = self.triples.as_feature(block)
+            if len(added := np.vstack([added, triple(self.basis)])) > room:
+                break
+            triples = (*wider.triples, triple)
+            wider, left = self._widen(fit, unexplained, added)
+            wider = replace(wider, triples=triples)
+        return wider, left
+
+    def _strong_triples(
+        self, fit: SieveFit, unexplained: Floats, features: Ints
+    ) -> list[tuple[int, float]]:
+        """The blocks that would each clear their hurdle if added alone, the best first."""
+        if not (blocks := self.triples.candidates(unexplained, self._mask(features))):
+            return []
+        products = [self.triples.products(block) for block in blocks]
+        _, gram = self._partial_out(fit, np.vstack(products))
+        weighted, hurdles = unexplained * self.share, self.triples.hurdles(len(unexplained))
+        noise = np.vdot(weighted, unexplained) / len(unexplained) / self.n
+        ratios, start = {}, 0
+        for block, rows in zip(blocks, products, strict=True):
+            own = slice(start, start := start + len(rows))
+            scores = whitener(gram[own, own], 1e-7) @ (rows @ weighted.T)
+            ratios[block] = np.vdot(scores, scores) / noise / hurdles[block]
+        best = sorted(blocks, key=lambda block: -ratios[block])[:_MAX_TRIPLES]
+        return [(block, hurdles[block]) for block in best if ratios[block] > 1]
+
+    def _partial_out(self, fit: SieveFit, added: Floats) -> tuple[Floats, Floats]:
+        """Further terms' coefficients on those of the fit, and the Gram matrix of what is left."""
+        weighted, whiten = added * self.share, self.terms.whitener(fit.terms)
+        cross = self.terms.cross[fit.terms][:, fit.linear]
+        ridged = self.terms.gram(fit.terms) + np.diag(np.full(len(fit.terms), fit.penalty))
+        gram = np.block([[submatrix(self._gram, fit.linear), cross.T], [cross, ridged]])
+        linear = (self.basis[: self.marginal.n_linear] @ weighted.T)[fit.linear]
+        moments = np.vstack([linear, whiten @ self.terms.products_with(weighted, fit.terms)])
+        shared = lapack.dposv(gram, moments)[1]
+        return shared, added @ weighted.T - moments.T @ shared
+
+    def _widen(self, fit: SieveFit, unexplained: Floats, added: Floats) -> tuple[SieveFit, Floats]:
+        """Refit with further terms, which are unpenalised."""
+        shared, gram = self._partial_out(fit, added)
+        own = whitener(gram, 1e-7)
+        coefficients = own.T @ (own @ (added @ (unexplained * self.share).T))
+        slopes, ridge = np.split(shared @ coefficients, [len(fit.linear)])
+        ridge = self.terms.whitener(fit.terms).T @ ridge
+        change = coefficients.T @ added - self.terms.combine(fit.linear, slopes, fit.terms, ridge)
+        wider = replace(
+            fit,
+            slopes=fit.slopes - slopes,
+            coefficients=fit.coefficients - ridge,
+            degrees_of_freedom=fit.degrees_of_freedom + len(own),
+            triple_coefficients=coefficients,
+        )
+        return wider, unexplained - change
+
+    def _improvement(self, before: Floats, after: Floats) -> float:
+        """The χ² of a change in the fit, against the noise overall or else where it changed."""
+        change, noise = ((before - after) ** 2).sum(axis=0), (after**2).mean(axis=0)
+        if (size := change @ self.share) <= 1e-12:
+            return 0.0
+        return self.n * size / max(noise @ self.share, (change * noise) @ self.share / size, 1e-12)
 
     def _mask(self, features: Ints) -> Mask:
         mask = np.zeros(self.n_features + 1, dtype=bool)

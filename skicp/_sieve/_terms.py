@@ -73,6 +73,8 @@ class Terms:
         if self._gram is not None:
             return submatrix(self._gram, terms)
         whiten = self.whitener(terms)
+        if not len(terms):
+            return whiten
         raw = sum(values @ values.T for values, _ in self._weighted_chunks(terms))
         return whiten @ raw @ whiten.T
 
@@ -103,6 +105,11 @@ class Terms:
             moment[rows, 0] = singles
         linear = moments[:, : self.marginal.n_linear, 0].T
         return linear, self.whiten @ moments[:, self.left, self.right].T
+
+    def products_with(self, values: Floats, terms: Ints) -> Floats:
+        """The sums of products of some terms, not whitened, with each row of `values`."""
+        chunks = row_chunks(len(self.share), len(terms))
+        return np.sum([self.values(terms, rows) @ values[:, rows].T for rows in chunks], axis=0)
 
     def combine(self, linear: Ints, slopes: Floats, terms: Ints, coefficients: Floats) -> Floats:
         """A weighted sum of linear terms and terms, of shape (n_outputs, n_rows)."""

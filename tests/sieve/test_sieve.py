@@ -86,11 +86,6 @@ def test_finds_a_curve_or_a_pair_among_eight_features(function):
     assert fitted.score(new, function(new)) > 0.9
 
 
-def test_cannot_see_an_interaction_of_three():
-    X, new = np.random.default_rng(0).normal(size=(2, 5000, 3))
-    assert SieveRegressor().fit(X, X.prod(axis=1)).score(new, new.prod(axis=1)) < 0.05
-
-
 def test_width_grows_with_the_rows_up_to_the_cap():
     rng = np.random.default_rng(0)
     degrees = []

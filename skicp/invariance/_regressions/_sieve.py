@@ -89,16 +89,18 @@ class SieveRegressions(Regressions):
         targets = (
             regressand.shared.get() if regressand.shared else _targets(sieves, values, features)
         )
-        fits = [sieve.fit(t, features, penalty) for sieve, t in zip(sieves, targets, strict=True)]
+        fits = [
+            sieve.with_triples(sieve.fit(own, features, penalty), values, features)
+            for sieve, own in zip(sieves, targets, strict=True)
+        ]
 
         if self.folds is not None:
             held_out = (
-                (test, sieve.fitted_values(fit)[:, test].T)
-                for sieve, fit, (_, test) in zip(sieves, fits, self.folds, strict=True)
+                (test, unexplained[:, test].T)
+                for (_, unexplained), (_, test) in zip(fits, self.folds, strict=True)
             )
-            return values - average_by_row(held_out, values.shape[1]).T, 0.0
-        (sieve,), (fit,) = sieves, fits
-        unexplained: Floats = values - sieve.fitted_values(fit)
+            return average_by_row(held_out, values.shape[1]).T, 0.0
+        ((fit, unexplained),) = fits
         for pair in fit.strong_pairs[:refined_pairs]:
             own = subset.features[np.searchsorted(features, pair)]
             unexplained = without_cell_means(unexplained, self.design, *own)
