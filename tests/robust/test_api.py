@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skicp import TramICPSelector, models
 from skicp.metrics import log_likelihood_scorer
-from skicp.robust import AnchorRegressor
+from skicp.robust import AnchorRegressor, StabilizedRegressor
 from tests.models.cases import respond
 
 
@@ -23,8 +23,12 @@ def anchor(model=None, **options):
     return AnchorRegressor(model, **options)
 
 
-each_predictor = pytest.mark.parametrize("make", [anchor])
-each_estimator = pytest.mark.parametrize("make", [anchor])
+def stabilized(model=None, **options):
+    return StabilizedRegressor(TramICPSelector(model, random_state=0, **options))
+
+
+each_predictor = pytest.mark.parametrize("make", [anchor, stabilized])
+each_estimator = pytest.mark.parametrize("make", [anchor, stabilized])
 
 
 def table(kind="real", n=300):
@@ -37,7 +41,11 @@ def table(kind="real", n=300):
 # The checks' tables are tiny noise, of which the estimators rightly warn.
 @pytest.mark.filterwarnings("ignore::skicp.exceptions.SkicpWarning")
 @parametrize_with_checks(
-    [anchor(env_features=[0]), anchor(models.MultinomialClassifier(), env_features=[0])]
+    [
+        anchor(env_features=[0]),
+        anchor(models.MultinomialClassifier(), env_features=[0]),
+        stabilized(env_features=[0], max_size=1),
+    ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -1,0 +1,248 @@
+"""Stabilised regression: the average of the stable models that predict best."""
+
+import math
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import check_scalar, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import Inputs, as_table
+from .._execution._workers import one_blas_thread
+from .._results._table import Key
+from .._selection._options import Options
+from .._selection._planning import choose_learners
+from .._selection._reading import read_inputs
+from .._selection._selector import TramICPSelector
+from .._set_models._foreign import has_method, innermost
+from .._utils._report import Summary, show_label
+from .._utils._typing import Floats, Ints, Mask
+from .._utils._warnings import gather_warnings, repeat_warnings
+from ..exceptions import EmptySelectionWarning
+from ..models._base import warn_of_column_vector
+from ._losses import deviances, fit_sets
+from ._members import Member
+from ._mixture import Mixture
+from ._predictor import RobustPredictor
+
+# By how much a feature's share of the models must fall, once they have to be stable.
+_UNSTABLE_DROP = 0.5
+
+
+class StabilizedRegressor(RobustPredictor):
+    """Average the models of the stable sets that predict best, to predict in new environments.
+
+    This is stabilised regression (Pfister et al., 2021). The stable sets are those that the
+    selector accepts or, if there are none, those whose violation is within ``1 / sqrt(n)`` of the
+    least. Of these it keeps the ones that predict within a standard error of the best, by their
+    BIC or held-out loss. It makes no causal claim: an effect of y can be stable too.
+
+    The average is of distributions, so probabilities and survival curves stay proper, and
+    quantiles and medians are those of the mixture. Means and risk scores are averaged as they are.
+    Where the selector takes missing values, each model is fitted to the rows that are complete in
+    its columns, and a new row gets the average of the models that it can feed.
+
+    Parameters
+    ----------
+    selector : TramICPSelector, default=None
+        Sets the response model, the test, ``alpha``, ``tolerance``, ``env_features`` and the
+        candidates; None is ``TramICPSelector()``. Its ``rule`` and ``on_empty`` play no part. A
+        pruned search is made exhaustive, because it would skip the sets that predict best.
+    max_models : int, default=32
+        The most models to keep, the best first.
+
+    Attributes
+    ----------
+    selector_ : TramICPSelector
+        The fitted selector.
+    sets_ : list of tuple
+        The kept sets, the best first, named as in the selector's ``set_pvalues_``.
+    estimators_ : list of estimators
+        Their models. Each takes the columns of its set and the mandatory ones, in the order of X.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        For each column, the share of the kept models that use it.
+    unstable_features_ : ndarray of str
+        The columns that predict well but are unstable: their share is more than 0.5 below the one
+        that they have among the sets that predict best, stable or not.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X has names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skicp.robust import StabilizedRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> site = rng.integers(3, size=1000)
+    >>> cause = site + rng.normal(size=1000)
+    >>> y = cause + rng.normal(size=1000)
+    >>> effect = y - site + rng.normal(size=1000)
+    >>> model = StabilizedRegressor().fit(np.column_stack([cause, effect]), y, env=site)
+    >>> model.feature_importances_, model.unstable_features_.tolist()
+    (array([1., 0.]), ['x1'])
+    """
+
+    def __init__(self, selector: Any = None, *, max_models: int = 32) -> None:
+        self.selector = selector
+        self.max_models = max_models
+
+    @property
+    def _response_model(self) -> Any:
+        if hasattr(self, "_mixture"):
+            return self._mixture.kind
+        return innermost(getattr(self.selector, "estimator", None))
+
+    @property
+    def _predictor(self) -> Mixture:
+        return self._mixture
+
+    def _offers(self, method: str) -> bool:
+        models = self._mixture.models if hasattr(self, "_mixture") else []
+        needed = "predict_cdf" if method in ("predict_quantile", "sample") else method
+        return all(has_method(model, needed) for model in (self._response_model, *models))
+
+    def fit(self, X: Any, y: Any, env: Any = None) -> Self:
+        """Test the sets, compare their predictions, and fit the models to average.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The features, with numeric, text and categorical columns.
+        y : array-like of shape (n_samples,)
+            The response, in any form that the selector takes.
+        env : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            The environment of each row, unless the selector's ``env_features`` names it.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        check_scalar(self.max_models, "max_models", numbers.Integral, min_val=1)
+        selector, X = self._new_selector(), as_table(X)
+        with gather_warnings() as notices, one_blas_thread:
+            self._fit(selector.fit(X, y, env=env), X, y, env)
+        repeat_warnings(notice for notice in notices if notice[0] is not EmptySelectionWarning)
+        warn_of_column_vector(y)
+        return self
+
+    def _new_selector(self) -> TramICPSelector:
+        if not isinstance(self.selector, TramICPSelector | None):
+            raise TypeError(
+                f"selector must be a TramICPSelector, which tests sets, not {self.selector!r}. "
+                "To choose the response model, pass TramICPSelector(estimator)."
+            )
+        selector = TramICPSelector() if self.selector is None else clone(self.selector)
+        Options.of(selector)  # refuses what is wrong with the options that are replaced below
+        search = "exhaustive" if selector.search == "pruned" else selector.search
+        return selector.set_params(search=search, rule="intersection", on_empty="warn")
+
+    def _fit(self, selector: TramICPSelector, X: Any, y: Any, env: Any) -> None:
+        options = Options.of(selector)
+        inputs = read_inputs(options, X, y, env, None)
+        learners, n_rows = choose_learners(options, inputs), len(inputs.sample.rows)
+        keys, is_stable = _tested_sets(selector, n_rows)
+        members = _as_masks(keys, inputs)
+        losses = deviances(inputs, learners, members, options.n_jobs)
+        kept = self._best(np.flatnonzero(is_stable), losses, n_rows)
+        predictive = self._best(np.arange(len(keys)), losses, n_rows)
+
+        fitted = [
+            Member(
+                estimator,
+                np.searchsorted(inputs.positions, own.positions),
+                tuple(column.levels for column in own.sample.columns),
+            )
+            for estimator, own in fit_sets(inputs, learners, members[kept], X, y)
+        ]
+        self._mixture = Mixture(
+            fitted, clone(innermost(learners.estimator), safe=False), inputs.sample
+        )
+        self.selector_, self.sets_ = selector, [keys[number] for number in kept]
+        self.estimators_ = [member.estimator for member in fitted]
+        self.feature_importances_ = _shares_of_columns(members[kept], inputs)
+        self._predictive_shares = _shares_of_columns(members[predictive], inputs)
+        names = np.array([show_label(label) for label in inputs.labels], dtype=object)
+        drop = self._predictive_shares - self.feature_importances_
+        self.unstable_features_ = names[drop > _UNSTABLE_DROP]
+        n_accepted = len(selector.accepted_sets_)
+        self._facts = {
+            "Model": repr(learners.estimator),
+            "Rows": f"{n_rows:,}",
+            "Environment": inputs.environment.describe(),
+            "Sets": f"{len(keys):,} tested, {n_accepted:,} accepted, {len(kept)} averaged",
+        }
+        self._keep_layout(X, inputs)
+
+    def _best(self, sets: Ints, losses: Floats, n_rows: int) -> Ints:
+        """The standard error of a normal model's deviance is sqrt(2 n)."""
+        ranked = sets[np.argsort(losses[sets], kind="stable")][: self.max_models]
+        return ranked[losses[ranked] <= losses[ranked[0]] + math.sqrt(2 * n_rows)]
+
+    def summary(self) -> Summary:
+        """Return each feature's share of the kept models, and whether it is unstable.
+
+        Returns
+        -------
+        Summary
+            Prints as a table, shows as HTML in a notebook, and has ``to_frame()``.
+        """
+        check_is_fitted(self)
+        names = [show_label(label) for label in self._feature_labels]
+        table = {
+            "feature": names,
+            "in kept models": self.feature_importances_[self._feature_positions].tolist(),
+            "in best predictors": self._predictive_shares[self._feature_positions].tolist(),
+            "remark": ["predictive but unstable" * (n in self.unstable_features_) for n in names],
+        }
+        notes = [
+            "The numbers are shares of models. The kept models predict best among the stable sets, "
+            "and the best predictors among all tested sets.",
+            "This model is for prediction in new environments, and makes no causal claim.",
+        ]
+        if not self.selector_.accepted_sets_:
+            notes.append(
+                "No set was accepted, so the least rejected ones stand in. They are known to "
+                "differ between the environments."
+            )
+        if self.selector_.search != "exhaustive":
+            notes.append("The search tested only some sets, and others may predict better.")
+        return Summary("Stabilized regression", self._facts, table, notes)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.selector, TramICPSelector | None):
+            selector = TramICPSelector() if self.selector is None else self.selector
+            tags.input_tags.allow_nan = get_tags(selector).input_tags.allow_nan
+        return tags
+
+
+def _tested_sets(selector: TramICPSelector, n_rows: int) -> tuple[list[Key], Mask]:
+    """The sets that have a p-value, and which of them count as stable."""
+    keys = list(selector.set_pvalues_)
+    pvalues = np.fromiter(selector.set_pvalues_.values(), float)
+    violations = np.fromiter(selector.set_violations_.values(), float)
+    tested = np.flatnonzero(~np.isnan(pvalues))
+    keys, pvalues, violations = [keys[k] for k in tested], pvalues[tested], violations[tested]
+    if pvalues.max() > selector.alpha:
+        return keys, pvalues > selector.alpha
+    if np.isnan(violations).all():  # the test has no χ² statistic
+        return keys, pvalues == pvalues.max()
+    return keys, violations <= np.nanmin(violations) + 1 / math.sqrt(n_rows)
+
+
+def _as_masks(keys: list[Key], inputs: Inputs) -> Mask:
+    position = {label: j for j, label in enumerate(inputs.candidates.labels)}
+    members = np.zeros((len(keys), len(position)), dtype=bool)
+    for mask, key in zip(members, keys, strict=True):
+        mask[[position[label] for label in key]] = True
+    return members
+
+
+def _shares_of_columns(members: Mask, inputs: Inputs) -> Floats:
+    shares = np.zeros(len(inputs.labels))
+    shares[inputs.positions] = inputs.candidates.expand(members).mean(axis=0)
+    return shares
