@@ -274,6 +274,14 @@ class PartialEvaluation(Evaluation):
     def residuals(self) -> Floats:
         return self.likelihood.per_row(self._martingale())
 
+    def residuals_over_time(self, factors: Floats) -> Floats:
+        """The residuals, with each of the likelihood's event times counting by its factor."""
+        likelihood = self.likelihood
+        steps, relief = self._moments(self.term_weight / self.denominator, 2)
+        residuals = -self._while_at_risk(steps * factors, relief * factors)
+        residuals[: likelihood.n_events] += factors[likelihood.event_time]
+        return likelihood.per_row(residuals)
+
     def variances(self) -> Floats:
         return self.likelihood.per_row(self._expected)
 

@@ -65,6 +65,13 @@ def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     return gram
 
 
+def mid_ranks(values: Floats, weights: Floats) -> Floats:
+    """For each value, the share of the weight below it, and half of that on it."""
+    codes = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(codes, weights) / weights.sum()
+    return (np.cumsum(shares) - shares / 2)[codes]
+
+
 class WeightedSample:
     """The distinct values of a sample with frequency weights, and their quantiles."""
 

@@ -7,6 +7,8 @@ from ._function import FunctionTest
 from ._gcm import GCMTest
 from ._hsic import HSICTest
 from ._likelihood_ratio import LikelihoodRatioTest
+from ._omnibus import OmnibusTest
+from ._partial_wald import PartialWaldTest
 from ._roc import ROCTest
 from ._two_sample import CombinedTest, TTest, VarianceTest
 from ._wald import WaldTest
@@ -20,6 +22,8 @@ __all__ = [
     "IndependenceTest",
     "InvarianceTest",
     "LikelihoodRatioTest",
+    "OmnibusTest",
+    "PartialWaldTest",
     "ROCTest",
     "ResidualTest",
     "SieveRegressor",

@@ -24,6 +24,7 @@ class ExtendedDesign:
         left_out: Sequence[int] = (),
     ) -> None:
         env, self.width = environment.basis, len(design.matrix)
+        self.first_tested = self.width
         self._rank, self._interactions = len(env), bool(interactions)
         self._is_used = ~np.isin(design.feature_of, left_out)
         multiplied = np.flatnonzero(self._is_used & self._interactions)
@@ -50,10 +51,44 @@ class ExtendedDesign:
         mask = np.zeros(self.width, dtype=bool)
         mask[columns] = True
         kept = self.design.drop_aliased(np.flatnonzero(self.masks(mask)))
-        if not np.any(kept >= self.width):
+        if not np.any(kept >= self.first_tested):
             raise UntestableSetError(DETERMINES_ENVIRONMENT)
         if len(kept) + 1 >= self.design.weights.sum():
             raise UntestableSetError(
                 "with the environment's terms, the set has more columns than rows"
             )
         return kept
+
+
+class ModifierDesign(ExtendedDesign):
+    """All products of at most one treatment column, one other column and one of the environment.
+
+    Those that hold both the treatment and the environment come last, and are tested.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        environment: Environment,
+        treatments: Sequence[int],
+        left_out: Sequence[int] = (),
+    ) -> None:
+        env, self.width = environment.basis, len(design.matrix)
+        self._is_used = ~np.isin(design.feature_of, left_out)
+        is_treatment = np.isin(design.feature_of, treatments)
+        treatment, modifiers = design.matrix[is_treatment], self._is_used & ~is_treatment
+        both = (treatment[:, None] * env).reshape(-1, env.shape[1])
+
+        blocks = [(column[None], j) for j, column in enumerate(design.matrix)]
+        for terms in (treatment, env, both):
+            self.first_tested = sum(len(block) for block, _ in blocks)
+            blocks += [] if terms is treatment else [(terms, -1)]
+            blocks += [(terms * design.matrix[j], j) for j in np.flatnonzero(modifiers).tolist()]
+        self._needs = np.concatenate([np.full(len(block), j) for block, j in blocks])
+        self._n_tested, self._n_others = len(both), int(np.count_nonzero(~modifiers))
+        feature_of = np.append(design.feature_of, -1)[self._needs]
+        matrix = np.vstack([block for block, _ in blocks])
+        self.design = Design.standardize(matrix, design.weights, feature_of)
+
+    def n_added(self, width: int) -> int:
+        return self._n_tested * (1 + width - self._n_others)

@@ -8,12 +8,14 @@ from ._function import FunctionTest
 from ._gcm import GCMTest
 from ._hsic import HSICTest
 from ._likelihood_ratio import LikelihoodRatioTest
+from ._omnibus import OmnibusTest
 from ._roc import ROCTest
 from ._two_sample import CombinedTest, TTest, VarianceTest
 from ._wald import WaldTest
 
 _BY_NAME: dict[str, type[InvarianceTest]] = {
     "gcm": GCMTest,
+    "omnibus": OmnibusTest,
     "wald": WaldTest,
     "lr": LikelihoodRatioTest,
     "correlation": CorrelationTest,

@@ -1,0 +1,145 @@
+"""GCM tests of the mean, the slopes and the spread, combined."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._set_models._base import Subset
+from ..._set_models._study import Study
+from ..._utils._numerics import mid_ranks
+from ..._utils._typing import Floats
+from ...exceptions import UntestableSetError
+from .._base import ChiSquaredTest, InvarianceTest, Scores, SetTest
+from .._gcm import GCMTest
+from .._products import ResidualProducts
+from .._regressions import Regressions, ScoreResiduals, prepare_regressions
+from ._residuals import MeanResiduals, SpreadScores, residuals_with_spread
+
+_PARTS = ("mean", "slope", "spread")
+_MIN_ROWS_PER_SLOPE = 5
+_ABSENT = np.empty(0)
+_SAME_NOISE = (
+    "The spread part assumes that the noise of y, given its causes, is the same in all "
+    "environments. If y is measured less precisely in some, use "
+    "OmnibusTest(parts=('mean', 'slope'))."
+)
+_RIGHT_SHAPE = (
+    "Where censoring differs between environments, it also needs the model's shape to be right, "
+    "such as proportional hazards."
+)
+
+
+class OmnibusTest(InvarianceTest):
+    """Test that the environment changes neither the mean of y, nor its slopes, nor its spread.
+
+    Each part is a :class:`GCMTest` with the selector's ``env_regressor``. A set's p-value is the
+    smallest of the parts' p-values times their number (Bonferroni's rule). So the test sees more
+    kinds of change than the GCM test, and has somewhat less power against a shift of the mean.
+
+    ``"mean"``
+        The score residuals, against what X^S leaves of the environment.
+    ``"slope"``
+        The same, with the rows weighted by the centred ranks of each column of X^S in turn: a
+        weighted GCM (Scheidegger, Hörrmann and Bühlmann, 2022). It is left out for the empty set,
+        and for a set whose terms would have fewer than five rows each, or outnumber the clusters.
+    ``"spread"``
+        For a continuous y without censoring, the absolute residual, relative to its typical size at
+        the row's features and capped. For a censored or discrete y, the score for the scale of h;
+        in :class:`~skicp.models.CoxRegressor`, for a hazard ratio that changes with time. Either is
+        regressed on X^S first, so the noise may depend on the causes.
+
+    Parameters
+    ----------
+    parts : sequence of {"mean", "slope", "spread"}, default=("mean", "slope", "spread")
+        The parts to use, as far as the model has them.
+
+    Notes
+    -----
+    The spread part is left out for two classes, unordered classes and Poisson regression; for a
+    censored or discrete y with a black-box model or ``cv``; and with a classifier as
+    ``env_regressor``. The summary lists the parts that were used.
+
+    That part assumes more than the GCM test. Given its causes, y must be equally noisy in all
+    environments. And where censoring differs between them, the shape of the model must be right.
+    """
+
+    def __init__(self, parts: Sequence[str] = _PARTS) -> None:
+        self.parts = parts
+
+    def _prepare(self, study: Study) -> SetTest:
+        parts = self._checked_parts()
+        regress = prepare_regressions(study)
+        residuals = (residuals_with_spread if "spread" in parts else MeanResiduals)(study, regress)
+        parts = tuple(part for part in parts if part != "spread" or residuals.has_spread)
+        if not parts or (parts == ("slope",) and not study.mandatory):
+            raise self._unsuited(
+                f"with parts={self.parts!r} has nothing to test for the empty set, which has no "
+                "slopes" + ", as the spread cannot be tested here" * ("spread" in self.parts),
+                "parts that include 'mean'",
+            )
+        return _OmnibusSetTest(study, parts, regress, residuals)
+
+    def _checked_parts(self) -> tuple[str, ...]:
+        parts = self.parts
+        is_sequence = isinstance(parts, list | tuple) and len(parts) > 0
+        if not (is_sequence and all(isinstance(part, str) and part in _PARTS for part in parts)):
+            raise ValueError(f"parts must be a list or tuple of some of {_PARTS}, not {parts!r}.")
+        return tuple(part for part in _PARTS if part in parts)
+
+
+class _OmnibusSetTest(ChiSquaredTest):
+    takes_clusters = True
+
+    def __init__(
+        self, study: Study, parts: tuple[str, ...], regress: Regressions, residuals: MeanResiduals
+    ) -> None:
+        self.part_names, self.n_statistics = parts, len(parts)
+        self.regress, self.residuals = regress, residuals
+        self.products, design = ResidualProducts(study, guard=True), study.design
+        # Ranks, so that a few extreme rows cannot decide the slope part.
+        ranks = [mid_ranks(column, design.weights) - 0.5 for column in design.matrix]
+        self.ranks = np.reshape(ranks, design.matrix.shape)
+        self.has_slope = ~np.isin(design.feature_of, study.model.named_features)
+        self.max_slopes = design.weights.sum() / _MIN_ROWS_PER_SLOPE
+
+        # It has the regressions of the GCM test, and so the same needs and doubts.
+        gcm = GCMTest(adaptive_tails=False)._prepare(study)
+        self.is_self_contained, self.holds_rows_out = gcm.is_self_contained, gcm.holds_rows_out
+        self.description = f"omnibus ({', '.join(parts)}), each a {gcm.description}"
+        self.warning = gcm.warning
+        is_censored = isinstance(residuals, SpreadScores) and study.sample.response.form != "plain"
+        caveats = gcm.caveat, _SAME_NOISE * residuals.has_spread, _RIGHT_SHAPE * is_censored
+        self.caveat = " ".join(filter(None, caveats)) or None
+
+    def scores(self, subset: Subset) -> Scores:
+        mean, spread = self.residuals(subset)
+        env, env_degrees = self.regress.environment(subset)
+
+        def compare(residuals: ScoreResiduals, terms: Floats) -> Scores:
+            degrees = min(residuals.degrees_of_freedom, env_degrees)
+            tested, variances = residuals.tested, residuals.variances
+            return self.products.scores(subset, tested, terms, variances, degrees)
+
+        def compare_if_possible(residuals: ScoreResiduals | None, terms: Floats) -> Floats:
+            try:
+                return compare(residuals, terms).parts[0] if residuals and len(terms) else _ABSENT
+            except UntestableSetError:
+                return _ABSENT
+
+        # Where the mean cannot be tested, no part can: so this is done whatever the parts are.
+        (of_mean,), rows = compare(mean, env)
+        found = {
+            "mean": of_mean,
+            "slope": compare_if_possible(mean, self._slope_terms(subset, env, len(mean.tested))),
+            "spread": compare_if_possible(spread, env),
+        }
+        parts = tuple(found[name] for name in self.part_names)
+        if not any(map(len, parts)):
+            raise UntestableSetError("none of the test's parts can be computed for the set")
+        return Scores(parts, rows)
+
+    def _slope_terms(self, subset: Subset, env: Floats, n_outputs: int) -> Floats:
+        columns = subset.columns[self.has_slope[subset.columns]]
+        if "slope" not in self.part_names or len(columns) * len(env) * n_outputs > self.max_slopes:
+            return _ABSENT
+        return (self.ranks[columns, None] * env).reshape(-1, env.shape[1])
