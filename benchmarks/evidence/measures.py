@@ -9,12 +9,12 @@ from skicp import TramICPSelector
 from skicp.exceptions import SkicpWarning, UntestableSetError
 
 
-def fit_selector(X, y, env, **options):
+def fit_selector(X, y, env, sample_weight=None, clusters=None, **options):
     """Fit the selector without its warnings; return None if it can test no set."""
     selector = TramICPSelector(alpha=ALPHA, verbose=False, **options)
     with warnings.catch_warnings(action="ignore", category=SkicpWarning):
         try:
-            return selector.fit(X, y, env=env)
+            return selector.fit(X, y, env, sample_weight, clusters=clusters)
         except UntestableSetError:
             return None
 

@@ -27,8 +27,8 @@ def draw(response, environments, n, rng, odd_site=False):
     X = (env / (environments - 1) - 0.5)[:, None] + rng.normal(size=(n, 2))
     effects = np.cos(2.0 * np.arange(environments + 1))
     effects = (effects - effects[:-1].mean()) / effects[:-1].std() * SITE_EFFECT[response]
-    shift = np.where(is_odd, 1.5 - X[:, 0], X @ scenarios.SLOPES + effects[env])
-    return X, env, *RESPONSES[response](shift, rng)
+    shift = np.where(is_odd, 4 - X[:, 0], X @ scenarios.SLOPES + effects[env])
+    return X, env.astype(str), *RESPONSES[response](shift, rng)
 
 
 @cache

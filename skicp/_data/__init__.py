@@ -1,13 +1,15 @@
 """Users' X, y and env, turned once into a design, a response and an environment."""
 
 from ._candidates import Candidates, as_list, check_label_or_position, locate, resolve_candidates
-from ._columns import Column, name_columns
+from ._clusters import count_clusters, with_clusters
+from ._columns import Column, count_by_column, name_columns
 from ._design import Design, Encoding, recode
 from ._environment import Environment, read_environment
 from ._inputs import Inputs
 from ._redundancy import EnvironmentLeak, find_unclaimable
-from ._response import Response, censored_response, read_response
+from ._response import Response, censored_response, lacks_response, read_response
 from ._sample import Sample, check_length, read_features, read_sample, read_weights
+from ._small_levels import pool_small_levels, small_levels
 from ._smooth import SmoothColumn
 from ._tables import (
     as_table,
@@ -43,11 +45,15 @@ __all__ = [
     "check_length",
     "column_labels",
     "convert_frame",
+    "count_by_column",
+    "count_clusters",
     "find_unclaimable",
     "integer_labels",
     "is_frame",
+    "lacks_response",
     "locate",
     "name_columns",
+    "pool_small_levels",
     "read_columns",
     "read_environment",
     "read_features",
@@ -57,6 +63,8 @@ __all__ = [
     "read_weights",
     "recode",
     "resolve_candidates",
+    "small_levels",
     "take_columns",
     "take_rows",
+    "with_clusters",
 ]

@@ -129,7 +129,13 @@ def resolve_candidates(
     known |= set(
         locate([f for f in given if not (isinstance(f, str) and f in groups)], labels, "mandatory")
     )
-    known |= set(locate(of_model, labels, "The estimator"))
+    named = set(locate(of_model, labels, "The estimator"))
+    if both := named.intersection(environment):
+        raise ValueError(
+            f"{name_columns(labels[j] for j in both)} is in env_features, and the estimator takes "
+            "it as its strata or offset. That would absorb the differences that are to be tested."
+        )
+    known |= named
     if both := known.intersection(environment):
         raise ValueError(
             f"{name_columns(labels[j] for j in both)} is in both mandatory and env_features. "

@@ -1,13 +1,26 @@
 """Labels that say which rows may depend on each other."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._utils._typing import Array, Ints
+from .._utils._warnings import warn
+from ..exceptions import UnreliableTestWarning
 from ._columns import Column
-from ._sample import check_length
+from ._sample import Sample, check_length
 from ._tables import read_columns
+
+_MIN_CLUSTERS = 30
+
+
+def with_clusters(sample: Sample, clusters: Any, n_rows: int) -> Sample:
+    """`clusters` is None, or has a label for each of the input's rows."""
+    if clusters is None:
+        return sample
+    codes = read_clusters(clusters, n_rows)[sample.rows]
+    return replace(sample, clusters=np.unique(codes, return_inverse=True)[1])
 
 
 def read_clusters(clusters: Any, n_rows: int) -> Ints:
@@ -50,3 +63,20 @@ def _not_one_column(width: int) -> ValueError:
         f"clusters must be one column, but has {width}. If clusters are nested, pass the largest "
         "units; if several columns make up a label, join them into one."
     )
+
+
+def count_clusters(clusters: Ints | None) -> int | None:
+    """Their number, after a warning if it is small."""
+    if clusters is None:
+        return None
+    count = int(clusters.max()) + 1
+    if count < 2:
+        raise ValueError("clusters has only one label, but standard errors need several clusters.")
+    if count < _MIN_CLUSTERS:
+        warn(
+            f"There are only {count} clusters. With fewer than {_MIN_CLUSTERS}, standard errors "
+            "and p-values are unreliable.",
+            UnreliableTestWarning,
+            stacklevel=5,
+        )
+    return count

@@ -12,7 +12,8 @@ from .._utils._typing import Array, Floats, Ints, Label, Mask
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _ABOUT_MISSING = (
     "Recover them if you can. Leaving those rows out is safe only if being missing has nothing to "
-    "do with y, and filled-in values can bias the result."
+    "do with y, and filled-in values can bias the result. TramICPSelector takes them as they "
+    "are, unless missing='raise'."
 )
 _ABOUT_OPEN_BOUNDS = (
     "Write an open bound as infinite, and keep its row: upper=np.inf for a right-censored row, "
@@ -74,6 +75,14 @@ class Column:
     def take(self, rows: Ints | Mask) -> "Column":
         return replace(self, values=self.values[rows])
 
+    def filled(self) -> "Column":
+        """With the mean or the commonest level where it is missing: never fit for a test."""
+        if not (is_missing := self.is_missing).any():
+            return self
+        known = self.values[~is_missing]
+        typical = np.bincount(known).argmax() if self.is_factor else known.mean()
+        return replace(self, values=np.where(is_missing, typical, self.values))
+
     def as_numbers(self) -> "Column":
         return Column(self.label, self.original())
 
@@ -107,15 +116,16 @@ def name_columns(labels: Iterable[Any], limit: int = 8) -> str:
     return ", ".join(names[:limit]) + more
 
 
+def count_by_column(columns: Sequence[Column], counts: Iterable[int]) -> str:
+    """For a message; empty if all counts are 0."""
+    found = [(c.label, count) for c, count in zip(columns, counts, strict=True) if count]
+    more = f" and {len(found) - 8} more columns" if len(found) > 8 else ""
+    return ", ".join(f"{count} in column {label!r}" for label, count in found[:8]) + more
+
+
 def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool = False) -> None:
     """Raise an error that names each column with missing or infinite values, and counts them."""
-
-    def counted(counts: list[int]) -> str:
-        found = [(c.label, count) for c, count in zip(columns, counts, strict=True) if count]
-        more = f" and {len(found) - 8} more columns" if len(found) > 8 else ""
-        return ", ".join(f"{count} in column {label!r}" for label, count in found[:8]) + more
-
-    if missing := counted([column.n_missing() for column in columns]):
+    if missing := count_by_column(columns, map(Column.n_missing, columns)):
         remedy = _ABOUT_OPEN_BOUNDS if allow_inf else _ABOUT_MISSING
         if blank := next((c for c in columns if c.blank is not None and c.n_missing()), None):
             remedy += (
@@ -128,7 +138,12 @@ def refuse_missing(columns: Sequence[Column], argument: str, *, allow_inf: bool 
         raise ValueError(
             f"{argument} has missing values (NaN, None, NA or blank): {missing}. {remedy}"
         )
-    if not allow_inf and (infinite := counted([int(np.isinf(c.values).sum()) for c in columns])):
+    if not allow_inf:
+        refuse_infinite(columns, argument)
+
+
+def refuse_infinite(columns: Sequence[Column], argument: str) -> None:
+    if infinite := count_by_column(columns, (int(np.isinf(c.values).sum()) for c in columns)):
         raise ValueError(
             f"{argument} has infinite values (inf): {infinite}. Look for a division by zero or "
             "the logarithm of zero, and compute the column in a way that stays finite."

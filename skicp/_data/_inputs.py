@@ -22,11 +22,18 @@ class Inputs:
     candidates: Candidates
     environment: Environment
     n_rows: int  # of the input
+    dropped: str = ""  # how many of its rows were left out for missing values, and why
 
     @cached_property
     def design(self) -> Design:
-        design = Design.of(self.sample.columns, self.sample.weights)
+        """Missing values are filled in, which will do for screening and for finding copies."""
+        design = Design.of(self.sample.filled().columns, self.sample.weights)
         return design.join_dummies(self.candidates.features)
+
+    @cached_property
+    def incomplete(self) -> Ints:
+        """The features that have missing values."""
+        return np.flatnonzero([column.is_missing.any() for column in self.sample.columns])
 
     def with_candidates(self, kept: Ints) -> "Inputs":
         if len(kept) == len(self.candidates):

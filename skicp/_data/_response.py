@@ -137,11 +137,27 @@ def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
     return result
 
 
-def read_response(y: Any) -> Response:
+def lacks_response(y: Any) -> Mask:
+    """The rows without y. One missing bound may be meant as open, and so does not count."""
+    columns = _read_columns(y)
+    is_missing = np.array([column.is_missing for column in columns], dtype=bool)
+    bounds = [str(column.label) in ("lower", "upper") for column in columns]
+    if sum(bounds) == 2:
+        return np.logical_and.reduce(is_missing[bounds])
+    return np.logical_or.reduce(is_missing)
+
+
+def _read_columns(y: Any) -> list[Column]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     refuse_tuple_of_columns(y)
-    columns = read_columns(y, "y")
+    if not (columns := read_columns(y, "y")):
+        raise too_many_columns(columns)
+    return columns
+
+
+def read_response(y: Any, rows: Ints | None = None) -> Response:
+    columns = [column if rows is None else column.take(rows) for column in _read_columns(y)]
     by_name = {str(column.label): column for column in columns}
     is_interval = set(by_name) - {"entry"} == {"lower", "upper"}
     refuse_missing(columns, "y", allow_inf=is_interval)

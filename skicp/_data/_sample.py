@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._typing import Floats, Ints
-from ._columns import Column, refuse_missing
+from .._utils._typing import Floats, Ints, Mask
+from .._utils._warnings import warn
+from ..exceptions import DataWarning
+from ._columns import Column, refuse_infinite, refuse_missing
 from ._design import Encoding
 from ._missing_codes import warn_of_missing_codes
 from ._response import Response, read_response
@@ -36,6 +38,20 @@ class Sample:
     def is_weighted(self) -> bool:
         return bool(np.any(self.weights != 1))
 
+    @property
+    def has_clusters(self) -> bool:
+        """Whether some rows may depend on others."""
+        return self.clusters is not None and self.clusters.max() + 1 < len(self.clusters)
+
+    def complete_rows(self) -> Ints:
+        is_missing = np.zeros(len(self.weights), dtype=bool)
+        for column in self.columns:
+            is_missing |= column.is_missing
+        return np.flatnonzero(~is_missing)
+
+    def filled(self) -> "Sample":
+        return replace(self, columns=[column.filled() for column in self.columns])
+
     def encode(self) -> Floats:
         """Numbers and dummies in the user's units, of shape (n_design_columns, n_rows)."""
         return Encoding.of(self.columns).encode(self.columns, len(self.weights))
@@ -58,6 +74,8 @@ class Sample:
     def with_sampling_weights(self) -> "Sample":
         """Forget the scale of the weights, and take each row as one draw if it has no cluster."""
         weights = self.weights / self.weights.max()
+        if self.clusters is None and weights.min() == 1:
+            return replace(self, weights=weights)
         weights *= weights.sum() / (weights @ weights)  # Kish's effective size
         clusters = np.arange(len(weights)) if self.clusters is None else self.clusters
         return replace(self, weights=weights, clusters=clusters, has_sampling_weights=True)
@@ -69,14 +87,21 @@ def read_sample(
     y: Any,
     sample_weight: Any,
     categorical: Collection[int] | None = None,
+    usable: Mask | None = None,
 ) -> Sample:
-    """Check the training data; `categorical` lists the factors, None going by dtype."""
-    response = read_response(y)
-    if not columns and not n_rows:  # some frames forget their height with their last column
-        n_rows = len(response)
-    check_length("y", len(response), n_rows)
-    typed, weights, rows = read_features(columns, n_rows, sample_weight, categorical)
-    if len(rows) < n_rows:
+    """Check the training data; `categorical` lists the factors, None going by dtype.
+
+    With `usable`, only those rows are read, and X may have missing values.
+    """
+    if usable is None:
+        response = read_response(y)
+        if not columns and not n_rows:  # some frames forget their height with their last column
+            n_rows = len(response)
+        check_length("y", len(response), n_rows)
+    typed, weights, rows = read_features(columns, n_rows, sample_weight, categorical, usable)
+    if usable is not None:
+        response = read_response(y, rows)
+    elif len(rows) < n_rows:
         response = response.take(rows)
     response.check_varies()
     if (labels := response.column) is not None and labels.is_factor and not labels.declared:
@@ -89,20 +114,26 @@ def read_features(
     n_rows: int,
     sample_weight: Any,
     categorical: Collection[int] | None = None,
+    usable: Mask | None = None,
 ) -> tuple[list[Column], Floats, Ints]:
     """The checked columns, weights and positions of the rows with a positive weight."""
     if not n_rows:
         raise ValueError("X has 0 samples, while a minimum of 2 is required.")
-    refuse_missing(columns, "X")
+    (refuse_missing if usable is None else refuse_infinite)(columns, "X")
     weights = read_weights(sample_weight, n_rows)
-    rows = np.flatnonzero(weights)
+    rows = np.flatnonzero(weights if usable is None else weights * usable)
+    if not len(rows):
+        raise ValueError("Every row with a positive sample_weight has missing values.")
     if len(rows) < n_rows:
         columns, weights = [column.take(rows) for column in columns], weights[rows]
 
     typed = []
     for position, column in enumerate(columns):
         named = categorical is not None and position in categorical
-        if named:
+        if column.is_missing.all():
+            warn(f"Column {column.label!r} of X has only missing values.", DataWarning)
+            column = Column(column.label, np.zeros(len(rows)))
+        elif named:
             column = replace(column.as_factor(), declared=True)
         elif categorical is not None and column.is_numeric:
             column = column.as_numbers()
@@ -127,7 +158,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats:
     weights = columns[0].floats().copy()
     check_length("sample_weight", len(weights), n_rows)
     if negative := np.count_nonzero(weights < 0):
-        raise ValueError(f"sample_weight has {negative} negative values; weights are frequencies.")
+        raise ValueError(f"sample_weight has {negative} negative values, but no weight may be.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero; at least one must be positive.")
     return weights

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+CAUSE = "direct cause"
+
 
 @dataclass(frozen=True)
 class FitRecord:
@@ -19,3 +21,5 @@ class FitRecord:
     # If it is rejected: the levels where its residuals are furthest from 0, and how far.
     departures: tuple[tuple[str, float], ...] = ()
     warnings: tuple[str, ...] = ()
+    claim: str = CAUSE  # what the test can show a feature to be
+    part_names: tuple[str, ...] = ()  # of its statistics, if there are several

@@ -9,12 +9,14 @@ from .._utils._report import Summary, show_label, show_level
 from .._utils._typing import Array, Ints, Mask
 from ._conclusions import Conclusions
 from ._explanations import describe_failures, explain_status
-from ._record import FitRecord
+from ._modifiers import explain_for_modifiers
+from ._record import CAUSE, FitRecord
+from ._tolerance import rejecting_parts
 
 # Real data often violate invariance by this much, even for the true causes.
 FRAGILE = 0.02
 
-_CLAIMS = {"intersection": "direct cause", "minimal": "ancestor", "predictive": "predictive"}
+_CLAIMS = {"minimal": "ancestor", "predictive": "predictive"}
 EXCLUDED = "in no accepted set"
 _MAX_LISTED = 4
 
@@ -27,8 +29,8 @@ def summarize(
     def by_column(values: Array, otherwise: float | str = np.nan) -> list:
         return [otherwise if j < 0 else values[j].item() for j in candidate_of]
 
-    kept_as = "fallback, not causal" if record.fallback else _CLAIMS[record.rule]
-    is_fragile = (conclusions.robustness < FRAGILE) & (kept_as == "direct cause")
+    kept_as = "fallback, not causal" if record.fallback else _CLAIMS.get(record.rule, record.claim)
+    is_fragile = (conclusions.robustness < FRAGILE) & (kept_as == record.claim)
     roles, verdicts = [], by_column(_verdicts_of_unselected(conclusions), "")
     # What is found for a group holds for the group, and not for each of its columns.
     chosen: dict[str, bool] = {}
@@ -64,7 +66,8 @@ def summarize(
         },
         notes=[
             *_explain_selection(record, conclusions, chosen),
-            _explain_table(set(verdicts), hidden),
+            *_explain_parts(record, conclusions),
+            _explain_table(set(verdicts), hidden, record.claim),
             *_caveats(record, conclusions),
         ],
         hidden=hidden,
@@ -92,8 +95,9 @@ def _explain_selection(
 ) -> Iterator[str]:
     names, confidence = ", ".join(chosen), f"{100 * (1 - conclusions.alpha):g}%"
     if record.fallback:
+        kind = record.claim.split()[-1]
         yield (
-            f"No cause was found, so on_empty={record.fallback!r} kept columns for prediction "
+            f"No {kind} was found, so on_empty={record.fallback!r} kept columns for prediction "
             "only. They are not a causal claim."
         )
     if record.fallback or not chosen:
@@ -109,17 +113,27 @@ def _explain_selection(
         fragile = ", ".join(compress(chosen, chosen.values()))
         yield (
             f"Every set that was not rejected contains {names}. With {confidence} confidence, "
-            f"{'it is a direct cause' if len(chosen) == 1 else 'all are direct causes'} of y, if "
+            f"{f'it is {_one(record.claim)}' if len(chosen) == 1 else f'all are {record.claim}s'}"
+            f"{' of y' * (record.claim == CAUSE)}, if "
             f"{_assumptions(record, conclusions)}."
             + f" The claim for {fragile} is fragile: a violation of invariance under {FRAGILE}, "
             "which is common in real data, would undo it." * bool(fragile)
+        )
+    if (record.fallback or not chosen) and record.claim == CAUSE:
+        yield (
+            "For a model that predicts well at a new site, without a causal claim, see "
+            "AnchorRegressor and StabilizedRegressor in skicp.robust. For a linear model with "
+            "hidden confounders, see CausalDantzigSelector."
         )
     if record.exempted:
         yield f"The best set leaves out {', '.join(map(show_level, record.exempted))}."
 
 
 def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
-    if conclusions.tolerance:
+    if record.claim != CAUSE:
+        text = "the model is right, and the effect differs between environments only through X"
+        text += f", up to a violation of {conclusions.tolerance:g}" * bool(conclusions.tolerance)
+    elif conclusions.tolerance:
         text = (
             "the true causes are among the features and violate invariance by at most "
             f"{conclusions.tolerance:g}"
@@ -133,7 +147,9 @@ def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
 
 
 def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
-    yield explain_status(conclusions)
+    yield (
+        explain_status(conclusions) if record.claim == CAUSE else explain_for_modifiers(conclusions)
+    )
     if conclusions.status == "all_rejected":
         yield _describe_best_set(record, conclusions)
         if conclusions.table.has_statistics:
@@ -144,7 +160,7 @@ def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterat
         listed = "; ".join(conclusions.show(members) for members in sets[:_MAX_LISTED])
         yield (
             f"With {100 * (1 - conclusions.alpha):g}% confidence, each of these smallest defining "
-            f"sets holds a direct cause, if {_assumptions(record, conclusions)}: {listed}."
+            f"sets holds {_one(record.claim)}, if {_assumptions(record, conclusions)}: {listed}."
         )
 
 
@@ -176,8 +192,29 @@ def _describe_sensitivity(conclusions: Conclusions) -> str:
     )
 
 
-def _explain_table(verdicts: set[str], hidden: list[str]) -> str:
-    parts = []
+def _one(claim: str) -> str:
+    return f"an {claim}" if claim[0] in "aeiou" else f"a {claim}"
+
+
+def _explain_parts(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
+    """Which statistics of a combined test did the rejecting."""
+    table = conclusions.table
+    rejected = np.flatnonzero(table.pvalues <= conclusions.alpha)
+    if len(record.part_names) < 2 or not len(rejected):
+        return
+    by_way = rejecting_parts(table.outcomes[:, rejected], conclusions.alpha, conclusions.tolerance)
+    rejects = np.logical_or.reduce(by_way)
+    counts = zip(record.part_names, rejects.sum(axis=0), strict=True)
+    text = f"Of the {len(rejected):,} rejected sets, "
+    text += ", ".join(f"the {name} part rejects {count:,}" for name, count in counts) + "."
+    if not len(conclusions.accepted):
+        names = compress(record.part_names, rejects[rejected.searchsorted(conclusions.best_set)])
+        text += f" The best set fails on its {' and '.join(names)}."
+    yield text
+
+
+def _explain_table(verdicts: set[str], hidden: list[str], claim: str) -> str:
+    parts, kind = [], claim.split()[-1]
     if "p-value" not in hidden:
         parts.append(
             "A feature's p-value is the largest of any set without it; a small set p-value means "
@@ -185,15 +222,20 @@ def _explain_table(verdicts: set[str], hidden: list[str]) -> str:
         )
     if "robustness" not in hidden:
         parts.append(
-            "Robustness r reads: it is a direct cause, or else the true causes violate invariance "
+            f"Robustness r reads: it is {_one(claim)}, or else the true {kind}s violate invariance "
             "by at least r."
         )
     if "undecided" in verdicts:
-        parts.append("An undecided feature may be a cause.")
+        parts.append(f"An undecided feature may be a {kind}.")
     if EXCLUDED in verdicts:
         parts.append(
-            f"One {EXCLUDED} is no cause if the assumptions hold, and has the conf_int_ [0, 0]; "
-            "if it is a strong predictor and no effect of y, suspect the assumptions."
+            f"One {EXCLUDED} is no {kind} if the assumptions hold"
+            + (
+                ", and has the conf_int_ [0, 0]; if it is a strong predictor and no effect of y, "
+                "suspect the assumptions."
+                if claim == CAUSE
+                else "."
+            )
         )
     return " ".join(parts)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.interpolate import CubicSpline
 
-from .._utils._typing import Array, Floats
+from .._utils._typing import Array, Floats, Mask
 
 _N_NODES = 1024
 
@@ -20,6 +20,13 @@ def pvalues_at(outcomes: Array, tolerance: float) -> Floats:
     noncentrality = outcomes["rows"][..., None] * tolerance**2
     tails = upper_tail(outcomes["statistic"], outcomes["df"], noncentrality)
     return np.minimum(_n_statistics(outcomes) * np.fmin.reduce(tails, axis=-1), 1.0)
+
+
+def rejecting_parts(outcomes: Array, alpha: float, tolerance: float) -> Mask:
+    """Which of each outcome's statistics is enough to reject."""
+    noncentrality = outcomes["rows"][..., None] * tolerance**2
+    tails = upper_tail(outcomes["statistic"], outcomes["df"], noncentrality)
+    return _n_statistics(outcomes)[..., None] * tails <= alpha
 
 
 def violation_bounds(outcomes: Array, alpha: float) -> Floats:

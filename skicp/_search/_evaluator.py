@@ -2,10 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .._data import EnvironmentLeak, Inputs
+from .._data import EnvironmentLeak, Inputs, pool_small_levels
 from .._set_models._base import Estimates, Subset
 from .._set_models._study import Learners, Study
 from .._utils._typing import Array, Floats, Mask
@@ -14,15 +15,25 @@ from ..invariance._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, 
 
 
 class SetEvaluator:
-    """Sets are given as masks over the candidates."""
+    """Sets are given as masks over the candidates, which must have no missing values.
+
+    A sample that `is_part` of the user's rows is refused where a whole one draws a warning.
+    """
 
     def __init__(
-        self, inputs: Inputs, learners: Learners, test: InvarianceTest, n_sets: int
+        self,
+        inputs: Inputs,
+        learners: Learners,
+        test: InvarianceTest,
+        n_sets: int,
+        is_part: bool = False,
     ) -> None:
+        assert not len(inputs.incomplete)
         self.candidates, self.seed = inputs.candidates, learners.seed
         self.study = Study.of(inputs, learners, n_sets)
-        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, inputs.environment)
         self.test, self.model = test._prepare(self.study), self.study.model
+        self.pooled_levels = self._pool_small_levels(test, is_part)
+        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, self.study.environment)
         self.feature_of, self.n = inputs.design.feature_of, float(inputs.sample.weights.sum())
         self.is_self_contained = self.test.is_self_contained and self.model.is_self_contained
 
@@ -68,6 +79,16 @@ class SetEvaluator:
                     np.isnan(errors), np.inf, errors
                 )
         return estimates
+
+    def _pool_small_levels(self, test: InvarianceTest, is_part: bool) -> list[object]:
+        sample, min_rows = self.study.sample, self.test.min_rows_per_level
+        environment, labels = pool_small_levels(self.study.environment, sample, min_rows, is_part)
+        if is_part and all(np.all(c.values == c.values[0]) for c in environment.columns):
+            raise UntestableSetError(f"fewer than two environments have {min_rows} rows")
+        if labels:
+            self.study = replace(self.study, environment=environment)
+            self.test = test._prepare(self.study)
+        return labels
 
     def _subsets(self, features: Mask) -> Iterator[Subset]:
         for mask in features:

@@ -13,7 +13,7 @@ from .._results._sets import SetFamily
 from .._results._tolerance import pvalues_at
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import repeat_warnings
-from ._samples import Samples
+from ._samples import Samples, by_sample
 
 
 def confidence_intervals(
@@ -35,7 +35,7 @@ def confidence_intervals(
         sets = sets[table.tested[sets]]
         pvalues = pvalues_at(table.outcomes[:, sets], conclusions.tolerance)
         ways, positions = np.nonzero(~(pvalues <= conclusions.alpha))
-        fits = ways * len(table.family) + sets[positions]
+        fits = by_sample(ways * len(table.family) + sets[positions], samples, table.family)
         work = partial(_hull, family=table.family, quantile=-special.ndtri(conclusions.alpha / 2))
         with progress_bar(verbose and "auto", len(fits), "Estimating effects") as bar:
             for done, found, notices in workers.run(work, fits):

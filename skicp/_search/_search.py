@@ -18,7 +18,7 @@ from ..exceptions import UntestableSetError
 from ._intervals import confidence_intervals
 from ._memo import Memo
 from ._pruning import prune
-from ._samples import Samples
+from ._samples import Samples, by_sample
 
 _SETS_AHEAD_PER_WORKER = 16
 
@@ -54,7 +54,7 @@ class Search:
         self._outcomes = Memo(work, whole.no_outcomes(n_ways * len(family)), self._workers, cache)
         self._cache = cache
         outcomes = self._outcomes.records.reshape(n_ways, len(family))
-        self._table = SetTable(whole.candidates.labels, family, outcomes)
+        self._table = SetTable(samples.inputs.candidates.labels, family, outcomes)
 
     def run(self, pruned: bool) -> None:
         """Test every set that is not tested yet or, if `pruned`, those that matter."""
@@ -120,7 +120,7 @@ class Search:
 
     def _test(self, sets: Ints, bar: Any) -> None:
         fits = len(self.family) * np.arange(len(self.samples.exemptions))[:, None] + sets
-        self._outcomes.compute(fits.ravel(), bar)
+        self._outcomes.compute(by_sample(fits.ravel(), self.samples, self.family), bar)
         by_way = pvalues_at(self._outcomes.records[fits], self.settings.tolerance)
         pvalues = by_way.max(axis=0)
         failed = np.flatnonzero(np.isnan(pvalues))
@@ -132,9 +132,13 @@ class Search:
         sets = self.conclusions.claimable(sets)
         if len(sets) < 2 or self._table.losses is not None:
             return
-        work = partial(_losses, family=self.family)
+        used = np.any([rows.any(axis=0) for _, rows in self.family.in_chunks(sets)], axis=0)
+        (present,) = self.samples.present(used[None])
+        work = partial(_losses, family=self.family, present=present)
         empty = np.full(len(self.family), np.nan, dtype=[("loss", float)])
-        losses = Memo(work, empty, self._workers, self._cache.section("losses"))
+        losses = Memo(
+            work, empty, self._workers, self._cache.section(f"losses with {present.tolist()}")
+        )
         with progress_bar(self.settings.verbose and "auto", len(sets), "Comparing sets") as bar:
             losses.compute(sets, bar)
         self._table.losses = losses.records["loss"]
@@ -145,5 +149,7 @@ def _outcomes(samples: Samples, fits: Ints, family: SetFamily) -> tuple[Array, d
     return samples.outcomes(ways, family.members(sets))
 
 
-def _losses(samples: Samples, sets: Ints, family: SetFamily) -> tuple[Array, dict[int, str]]:
-    return samples.losses(family.members(sets)).view([("loss", float)]), {}
+def _losses(
+    samples: Samples, sets: Ints, family: SetFamily, present: Mask
+) -> tuple[Array, dict[int, str]]:
+    return samples.losses(family.members(sets), present).view([("loss", float)]), {}

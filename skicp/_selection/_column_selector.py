@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import Inputs, as_table, column_labels, convert_frame, is_frame, take_columns
@@ -38,7 +39,15 @@ class ColumnSelector(SelectorMixin, StoredEstimator):
         if self._lacks_only_environment(X):
             kept = np.flatnonzero(self._support[self._feature_positions])
         else:
-            X = validate_data(self, X, reset=False, dtype=None, skip_check_array=is_frame(X))
+            finite = "allow-nan" if get_tags(self).input_tags.allow_nan else True
+            X = validate_data(
+                self,
+                X,
+                reset=False,
+                dtype=None,
+                ensure_all_finite=finite,
+                skip_check_array=is_frame(X),
+            )
             kept = self.get_support(indices=True)
         # scikit-learn would convert another library's frame through one array, and lose the dtypes.
         return convert_frame(take_columns(X, kept), self._output_library())

@@ -22,9 +22,13 @@ class DataOptions:
     categorical_features: Any = "from_dtype"
     feature_groups: Any = None
     mandatory: Any = None
+    missing: str = "raise"
+    weight_type: str = "auto"
 
     def __post_init__(self) -> None:
         check_option(self.env_type, "env_type", ("auto", "categorical", "continuous", "smooth"))
+        check_option(self.missing, "missing", ("available", "complete", "raise", "impute"))
+        check_option(self.weight_type, "weight_type", ("auto", "frequency", "sampling"))
 
     def model_columns(self) -> list[Any]:
         """The columns of X that the response model names, such as its strata."""

@@ -5,17 +5,20 @@ import numbers
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 from sklearn.utils import check_random_state
 
-from .._data import Environment, Inputs, find_unclaimable
+from .._data import Environment, Inputs, count_clusters, find_unclaimable
 from .._execution._cache import ResultCache
 from .._results._sets import SetFamily, check_number_of_sets
+from .._search._imputation import impute
 from .._search._samples import Samples
 from .._search._screening import screen
 from .._search._search import Search, SearchSettings
 from .._set_models._study import Learners
 from ..invariance._resolve import resolve_test
 from ..models._default import default_model
+from ._missingness import warn_of_missingness
 from ._options import Options
 from ._reliability import warn_of_thin_data
 
@@ -36,7 +39,7 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
     kept = screen(
         options.screener,
         options.estimator,
-        inputs.sample,
+        inputs.sample.filled(),
         inputs.design,
         inputs.candidates,
         learners.seed,
@@ -46,13 +49,17 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
     inputs, family = inputs.with_candidates(kept), SetFamily(len(kept), options.max_size)
 
     exemptions = list(combinations(range(n_levels), options.exempt_envs))
-    samples = Samples(inputs, learners, test, len(family), exemptions)
+    is_imputed = options.missing == "impute" and len(inputs.incomplete)
+    imputations = impute(inputs, learners.seed) if is_imputed else None
+    samples = Samples(inputs, learners, test, len(family), exemptions, imputations)
+    _check_dependent_rows(inputs, samples)
     if options.tolerance and not samples.whole.test.n_statistics:
         raise ValueError(
             f"tolerance needs a test with a χ² statistic, which {type(test).__name__} lacks. Use "
             "test='gcm' or 'wald', or tolerance=0."
         )
-    warn_of_thin_data(samples.whole, family.max_size)
+    warn_of_thin_data(samples, family.max_size)
+    warn_of_missingness(samples)
 
     cache = ResultCache(options.memory, _what_decides_outcomes(options, samples, family))
     settings = SearchSettings(
@@ -64,6 +71,29 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
         verbose=options.verbose,
     )
     return inputs, Search(samples, family, cache, settings)
+
+
+def _check_dependent_rows(inputs: Inputs, samples: Samples) -> None:
+    sample, groups = inputs.sample, inputs.environment.groups
+    if sample.clusters is None:
+        return
+    if not samples.whole.test.takes_clusters:
+        what, name = "clusters", type(samples.test).__name__
+        if not sample.has_clusters and sample.has_sampling_weights:
+            what = "sampling weights, and only whole numbers count as frequencies by default"
+        raise ValueError(
+            f"{name}, with this model, takes no {what}. Use test='gcm', or test='wald' with a "
+            "model from skicp.models."
+        )
+    n_pairs = len(np.unique(sample.clusters * (groups.max() + 1) + groups))
+    if inputs.environment.is_categorical and n_pairs == groups.max() + 1:
+        raise ValueError(
+            "The clusters coincide with the environments: each environment lies in one cluster, so "
+            "a difference between environments cannot be told from one between clusters, and "
+            "nothing can be tested. Pass smaller units as clusters, such as patients, or none. To "
+            "allow for effects of the sites, use tolerance."
+        )
+    count_clusters(sample.clusters)
 
 
 def _count_exemptible_levels(environment: Environment, n_exempt: int) -> int:
@@ -90,8 +120,11 @@ def _what_decides_outcomes(options: Options, samples: Samples, family: SetFamily
     sample, candidates = inputs.sample, inputs.candidates
     return (
         (sample.columns, sample.response, sample.weights, inputs.environment.columns),
+        (sample.clusters, sample.has_sampling_weights, bool(samples.imputations)),
+        (options.env_type, samples.whole.study.environment.describe()),
         (candidates.features, candidates.mandatory, family.max_size, options.exempt_envs),
         (samples.whole.model.estimator, samples.test, options.env_regressor),
         options.cv if isinstance(options.cv, numbers.Integral) else samples.whole.study.folds,
-        None if options.random_state is None else learners.seed,  # without one, any draw will do
+        # Without a random_state any draw will do, as long as all sets share their imputations.
+        None if options.random_state is None and not samples.imputations else learners.seed,
     )

@@ -1,25 +1,33 @@
 """From the user's X, y, env and weights to checked inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._data import (
+    Column,
     Inputs,
+    Sample,
     as_list,
     check_aligned,
     check_label_or_position,
     check_length,
     column_labels,
+    count_by_column,
     integer_labels,
+    lacks_response,
     locate,
     read_columns,
     read_environment,
     read_sample,
     read_table,
     resolve_candidates,
+    with_clusters,
 )
+from .._utils._typing import Mask
+from .._utils._warnings import warn
+from ..exceptions import DataWarning
 from ._options import DataOptions
 
 _HOW_TO_PASS_ENV = (
@@ -29,7 +37,9 @@ _HOW_TO_PASS_ENV = (
 )
 
 
-def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: Any) -> Inputs:
+def read_inputs(
+    options: DataOptions, X: Any, y: Any, env: Any, sample_weight: Any, clusters: Any = None
+) -> Inputs:
     labels = column_labels(X)
     if not labels:
         raise ValueError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required.")
@@ -53,22 +63,65 @@ def read_inputs(options: DataOptions, X: Any, y: Any, env: Any, sample_weight: A
     )
     options.check_number_of_candidates(len(candidates))
 
-    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight)
+    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, clusters=clusters)
     columns, n_rows = read_table(X)
     positions = candidates.used
     categorical, listed = None, []
     if as_list(options.categorical_features) != ["from_dtype"]:
         listed = locate(options.categorical_features, labels, "categorical_features")
         categorical = set(np.flatnonzero(np.isin(positions, listed)).tolist())
-    sample = read_sample([columns[j] for j in positions], n_rows, y, sample_weight, categorical)
 
     env_columns = [columns[j] for j in env_positions] if env is None else read_columns(env, "env")
     for column in env_columns:
         check_length("env", len(column.values), n_rows)
+    usable, dropped = None, ""
+    if options.missing != "raise" and n_rows:
+        needed = {"available": candidates.mandatory, "complete": positions}.get(options.missing, ())
+        usable, dropped = _usable_rows([columns[j] for j in needed], y, env_columns, n_rows)
+    features = [columns[j] for j in positions]
+    sample = read_sample(features, n_rows, y, sample_weight, categorical, usable)
+    sample = _weighted(with_clusters(sample, clusters, n_rows), options.weight_type)
+
     env_columns = [column.take(sample.rows) for column in env_columns]
     declared = [k for k, j in enumerate(env_positions) if j in listed]
     environment = read_environment(env_columns, options.env_type, sample.weights, declared)
-    return Inputs(labels, positions, sample, candidates.compact(), environment, n_rows)
+    return Inputs(labels, positions, sample, candidates.compact(), environment, n_rows, dropped)
+
+
+def _usable_rows(
+    needed: Sequence[Column], y: Any, env: Sequence[Column], n_rows: int
+) -> tuple[Mask, str]:
+    """The rows that have y, env and the needed columns; and what the others lack."""
+    lacks_y = lacks_response(y)
+    check_length("y", len(lacks_y), n_rows)
+    lacks_env, lacks_x = (
+        np.any([np.zeros(n_rows), *(column.is_missing for column in columns)], axis=0)
+        for columns in (env, needed)
+    )
+    unknown = {"y": lacks_y.sum(), "env": lacks_env.sum()}
+    counts = [f"{count} in {name}" for name, count in unknown.items() if count]
+    found = ", ".join(
+        filter(None, [*counts, count_by_column(needed, map(Column.n_missing, needed))])
+    )
+    usable = ~(lacks_y | lacks_env | lacks_x)
+    if not usable.any():
+        raise ValueError(
+            f"No row is left once those with missing values (NaN, None, NA or blank) are: {found}."
+            + " Use missing='impute', or leave out the emptiest columns." * bool(lacks_x.any())
+        )
+    if counts:
+        warn(
+            f"Rows without y or env are left out. The missing values are: {', '.join(counts)}. "
+            "This is safe unless being missing depends on y itself.",
+            DataWarning,
+        )
+    return usable, found and f"{n_rows - usable.sum():,} of {n_rows:,} rows; missing are {found}"
+
+
+def _weighted(sample: Sample, weight_type: str) -> Sample:
+    are_whole = np.all(sample.weights == np.round(sample.weights))
+    is_sampling = weight_type == "sampling" or (weight_type == "auto" and not are_whole)
+    return sample.with_sampling_weights() if is_sampling else sample
 
 
 def _check_integer_labels(options: DataOptions, labels: list[int]) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Column, Design, Environment, Inputs, Sample
+from .._data import Column, Design, Environment, Inputs
 from .._results._record import FitRecord
 from .._search._evaluator import SetEvaluator
 from .._search._search import Search
@@ -13,6 +13,7 @@ from .._utils._report import show_label, show_level
 from .._utils._typing import Ints, Mask
 from ..exceptions import UntestableSetError
 from ._options import Options
+from ._row_facts import caveats_on_rows, describe_losses, describe_rows
 
 _N_DEPARTURES = 3
 
@@ -40,6 +41,7 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
             f"With max_size={options.max_size}, the guarantee holds only if no more "
             "candidates than that are direct causes."
         )
+    caveats += caveats_on_rows(search)
     model = " ".join(repr(evaluator.model.estimator).split())
     criterion = f"alpha = {options.alpha:g}"
     criterion += f" and tolerance = {options.tolerance:g}" * bool(options.tolerance)
@@ -48,7 +50,8 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
         "Model": model + (", picked from y" if options.estimator is None else ""),
         "Test": f"{evaluator.test.description}, at {criterion}",
         "Environment": inputs.environment.describe() + exempt,
-        "Observations": _describe_rows(inputs.sample),
+        "Observations": describe_rows(inputs.sample),
+        **describe_losses(inputs, search),
     }
     names = [show_label(label) for label in inputs.labels]
 
@@ -57,9 +60,11 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
         best = conclusions.best_set
         way = int(conclusions.table.best_ways(np.array([best]), options.alpha)[0])
         exempted = [_level(inputs.environment, g) for g in search.samples.exemptions[way]]
-        own = search.samples.evaluator(way)
+        members = conclusions.members(best)
+        (present,) = search.samples.present(members[None])
+        own = search.samples.evaluator(way, present)
         if not (len(conclusions.accepted) or isinstance(own, str)):
-            departures = _departures(own, conclusions.members(best))
+            departures = _departures(own, members[present])
     return FitRecord(
         names,
         roles.tolist(),
@@ -70,16 +75,9 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
         caveats,
         tuple(exempted),
         tuple(departures),
+        claim=evaluator.test.claim,
+        part_names=evaluator.test.part_names,
     )
-
-
-def _describe_rows(sample: Sample) -> str:
-    text, response = f"{sample.weights.sum():,.10g}", sample.response
-    if response.form != "plain":
-        text += f", with {sample.weights[np.isfinite(response.upper)].sum():,.10g} events"
-    if isinstance(response.event_label, str):
-        text += f" according to the column {response.event_label!r}"
-    return text
 
 
 def _level(environment: Environment, group: int) -> Any:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._data import name_columns
+from .._data import Inputs, name_columns, small_levels
 from .._search._evaluator import SetEvaluator
-from .._set_models._study import Study
+from .._search._samples import Samples
 from .._utils._warnings import FrequencyTableWarning, warn
 from ..exceptions import UnreliableTestWarning
 
@@ -13,13 +13,11 @@ MIN_ROWS_PER_ADDED_COEFFICIENT = 10
 _MIN_ROWS_FOR_OUTLIERS = 30
 
 
-def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
-    study = evaluator.study
+def warn_of_thin_data(samples: Samples, max_size: int) -> None:
+    evaluator, inputs = samples.whole, samples.inputs
     problems = (
-        _small_levels(study, evaluator.test.min_rows_per_level)
-        or _many_coefficients(evaluator, max_size),
-        _dominated_columns(study),
-        _sampling_weights(study),
+        _small_levels(evaluator) or _many_coefficients(evaluator, inputs, max_size),
+        _dominated_columns(inputs),
         evaluator.test.warning,
     )
     for message in filter(None, problems):
@@ -33,22 +31,23 @@ def warn_of_thin_data(evaluator: SetEvaluator, max_size: int) -> None:
         )
 
 
-def _small_levels(study: Study, min_rows: int) -> str | None:
+def _small_levels(evaluator: SetEvaluator) -> str | None:
+    study, min_rows = evaluator.study, evaluator.test.min_rows_per_level
     for column in study.environment.columns:
         if column.levels is None:
             continue
-        sizes = np.bincount(column.values, study.sample.weights)
-        if len(small := column.levels[sizes < min_rows]):
+        if len(small := column.levels[small_levels(column, study.sample, min_rows)]):
+            clusters = ", or too few clusters" * study.sample.has_clusters
             return (
                 f"{len(small)} of the environment's {len(column.levels)} levels have fewer than "
-                f"{min_rows} rows: {name_columns(small)}. The p-values are unreliable. "
+                f"{min_rows} rows{clusters}: {name_columns(small)}. The p-values are unreliable. "
                 "Merge small levels, or pass env_type='continuous' if they are numbers on a scale."
             )
     return None
 
 
-def _many_coefficients(evaluator: SetEvaluator, max_size: int) -> str | None:
-    candidate_of = evaluator.candidates.candidate_of[evaluator.feature_of]
+def _many_coefficients(evaluator: SetEvaluator, inputs: Inputs, max_size: int) -> str | None:
+    candidate_of = inputs.candidates.candidate_of[inputs.design.feature_of]
     widths = np.sort(np.bincount(candidate_of[candidate_of >= 0]))[::-1]
     widest = int(np.count_nonzero(candidate_of < 0) + widths[:max_size].sum())
     added = evaluator.test.added_coefficients(widest)
@@ -62,8 +61,8 @@ def _many_coefficients(evaluator: SetEvaluator, max_size: int) -> str | None:
     )
 
 
-def _dominated_columns(study: Study) -> str | None:
-    design, n = study.design, study.sample.weights.sum()
+def _dominated_columns(inputs: Inputs) -> str | None:
+    design, n = inputs.design, inputs.sample.weights.sum()
     if n < _MIN_ROWS_FOR_OUTLIERS:
         return None
     # The squares of a standardised column sum to n. A rare dummy is no outlier.
@@ -72,22 +71,11 @@ def _dominated_columns(study: Study) -> str | None:
     dominated = [design.feature_of[j] for j in suspects if len(np.unique(design.matrix[j])) > 2]
     if not dominated:
         return None
-    names = name_columns(study.sample.columns[j].label for j in dominated)
+    names = name_columns(inputs.sample.columns[j].label for j in dominated)
     return (
         f"One row holds over 90% of the variance of {names}. It decides the fit, which can make a "
         "true cause fail the test, so the p-values are unreliable. Look for a code for missing "
         "values, or take logarithms."
-    )
-
-
-def _sampling_weights(study: Study) -> str | None:
-    weights = study.sample.weights
-    if np.all(weights == np.round(weights)) or weights @ weights <= weights.sum() * (1 + 1e-9):
-        return None
-    return (
-        "sample_weight is not whole numbers, yet counts as frequencies. With survey or inverse "
-        "probability weights the p-values are too small. Multiply such weights w by "
-        "sum(w) / sum(w**2), for an approximate correction."
     )
 
 

@@ -15,14 +15,14 @@ from .._data import (
     as_list,
     as_table,
     locate,
-    take_columns,
 )
 from .._execution._workers import one_blas_thread
 from .._results._conclusions import Conclusions
 from .._results._explanations import explain_status, merge_notices
 from .._results._mappings import SetPValues, SetValues
+from .._results._modifiers import explain_for_modifiers
 from .._results._path import ToleranceRange, tolerance_path
-from .._results._record import FitRecord
+from .._results._record import CAUSE, FitRecord
 from .._results._summary import summarize
 from .._results._table import Key
 from .._search._search import Search
@@ -31,6 +31,7 @@ from .._utils._typing import Floats, Ints
 from .._utils._warnings import gather_warnings, repeat_warnings
 from ..exceptions import EmptySelectionWarning, FailedSetWarning
 from ._column_selector import ColumnSelector
+from ._final_fit import fit_final_model
 from ._options import Options
 from ._planning import choose_learners, plan_search
 from ._reading import read_inputs
@@ -76,9 +77,12 @@ class TramICPSelector(ColumnSelector):
     env_features : list of str or int, default=None
         The columns of X that are the environment, in place of passing ``env`` to :meth:`fit`.
         They are never candidates and never in the output.
-    env_type : {"auto", "categorical", "continuous"}, default="auto"
+    env_type : {"auto", "categorical", "continuous", "smooth"}, default="auto"
         With ``"auto"``, text, booleans, categoricals and whole numbers with at most 20 distinct
-        values are categorical, and other numbers continuous.
+        values are categorical, and other numbers continuous: the test looks for a trend along them.
+        ``"smooth"``, which is how dates are read, also sees steps and cycles. A column of
+        ``env_features`` that ``categorical_features`` lists is categorical. Levels that are too
+        small for the test are pooled.
     categorical_features : "from_dtype", list, boolean mask or None, default="from_dtype"
         The columns that are factors; text always is. A factor is one candidate, and its reference
         level is the first category, or the first in sorted order.
@@ -86,6 +90,17 @@ class TramICPSelector(ColumnSelector):
         ``{name: columns}``: columns that enter and leave together, as one candidate of that name.
     mandatory : list of str or int, default=None
         Known causes, as columns or groups: in every model, always kept, not tested.
+    missing : {"available", "complete", "impute", "raise"}, default="available"
+        ``"available"`` tests each set on the rows that are complete in its own columns. That is
+        valid if, given the direct causes and the environment, whether a cause is missing does not
+        depend on y. ``"complete"`` uses only rows that are complete in all candidates. ``"impute"``
+        pools 20 imputations from the other columns, y and the environment, and allows values to be
+        missing at random, through y too. Rows without y or env are left out with a warning, unless
+        it is ``"raise"``. Never put an imputer before the selector.
+    weight_type : {"auto", "frequency", "sampling"}, default="auto"
+        A frequency of 2 counts like two equal rows. Sampling weights come from a survey or are
+        inverse probabilities, and their scale means nothing. ``"auto"`` takes whole numbers for
+        frequencies.
     search : {"exhaustive", "pruned"}, default="exhaustive"
         ``"pruned"`` skips sets that cannot change the selection. The p-values of unselected
         features are then lower bounds. Only the intersection lets sets be skipped.
@@ -115,7 +130,7 @@ class TramICPSelector(ColumnSelector):
         Where to keep finished p-values, so that an interrupted search resumes and a grid over
         ``alpha``, ``tolerance`` or ``rule`` tests each set once.
     random_state : int or RandomState, default=None
-        Seeds forests and folds. Each set's seed comes from it and the set alone.
+        Seeds forests, folds and imputations. Each set's seed comes from it and the set alone.
     verbose : "auto" or bool, default="auto"
         Whether to show a progress bar. ``"auto"``: in a terminal or notebook, after 2 seconds.
 
@@ -148,7 +163,8 @@ class TramICPSelector(ColumnSelector):
     fallback_ : {"predictive", "all"} or None
         The ``on_empty`` fallback that made the selection, if one did.
     estimator_ : estimator
-        The response model, refitted on the selected columns. It takes :meth:`transform`'s output.
+        The response model, refitted on the selected columns. It takes :meth:`transform`'s output,
+        and is fitted to the rows that are complete in it.
     conf_int_ : ndarray of shape (n_design_columns, 2)
         For each design column, the hull over all sets that are not rejected of the Wald intervals
         at level ``1 - alpha`` (0 where a set lacks the column), with coverage ``1 - 2 * alpha``.
@@ -174,7 +190,7 @@ class TramICPSelector(ColumnSelector):
     array([ True, False])
     """
 
-    __metadata_request__fit: ClassVar = {"env": True}
+    __metadata_request__fit: ClassVar = {"env": True, "clusters": True}
     _record: FitRecord
 
     def __init__(
@@ -191,6 +207,8 @@ class TramICPSelector(ColumnSelector):
         categorical_features: Any = "from_dtype",
         feature_groups: Mapping[Any, Any] | None = None,
         mandatory: Any = None,
+        missing: str = "available",
+        weight_type: str = "auto",
         search: str = "exhaustive",
         max_size: int | None = None,
         max_sets: int = 2**20,
@@ -214,6 +232,8 @@ class TramICPSelector(ColumnSelector):
         self.categorical_features = categorical_features
         self.feature_groups = feature_groups
         self.mandatory = mandatory
+        self.missing = missing
+        self.weight_type = weight_type
         self.search = search
         self.max_size = max_size
         self.max_sets = max_sets
@@ -226,7 +246,9 @@ class TramICPSelector(ColumnSelector):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, env: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, env: Any = None, sample_weight: Any = None, *, clusters: Any = None
+    ) -> Self:
         """Test the sets and select features.
 
         Parameters
@@ -239,7 +261,11 @@ class TramICPSelector(ColumnSelector):
         env : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
             The environment of each row, unless ``env_features`` names it.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequency weights: a weight of 2 counts like two equal rows.
+            Frequencies or sampling weights, as ``weight_type`` says.
+        clusters : array-like of shape (n_samples,), default=None
+            Labels of rows that may depend on each other, such as the visits of a patient. The test
+            then uses a sandwich covariance, and folds keep clusters whole. Under metadata routing
+            they are requested by default.
 
         Returns
         -------
@@ -248,25 +274,27 @@ class TramICPSelector(ColumnSelector):
         """
         options = Options.of(self)
         with gather_warnings() as notices, one_blas_thread:
-            self._fit(options, as_table(X), y, env, sample_weight)
+            X = as_table(X)
+            self._fit(options, X, y, read_inputs(options, X, y, env, sample_weight, clusters))
         merged = merge_notices(notices, self._conclusions)
         told = sorted(str(text) for category, text in merged if category is not FailedSetWarning)
         self._record = replace(self._record, warnings=tuple(told))
         repeat_warnings(merged)
         if not self._support.any():
-            warnings.warn(self._why_empty(self._conclusions), EmptySelectionWarning, stacklevel=2)
+            warnings.warn(
+                _why_empty(self._conclusions, self._record.claim),
+                EmptySelectionWarning,
+                stacklevel=2,
+            )
         return self
 
-    def _fit(self, options: Options, X: Any, y: Any, env: Any, sample_weight: Any) -> None:
-        inputs = read_inputs(options, X, y, env, sample_weight)
+    def _fit(self, options: Options, X: Any, y: Any, inputs: Inputs) -> None:
         learners = choose_learners(options, inputs)
         screened, search = plan_search(options, inputs, learners)
         with closing(search):
             search.run(pruned=self.search == "pruned" and self.rule == "intersection")
             kept, fallback = self._choose(inputs, screened, search)
-            sample = inputs.sample.with_features(np.searchsorted(inputs.positions, kept))
-            model = search.samples.whole.model
-            self.estimator_ = model.fit_final(take_columns(X, kept), y, sample, learners.seed)
+            self.estimator_ = fit_final_model(X, y, inputs, kept, search.samples)
             self.fallback_ = fallback
             self._store(inputs, screened, search)
             self._record = record_fit(options, inputs, search, fallback)
@@ -278,7 +306,7 @@ class TramICPSelector(ColumnSelector):
         if len(kept) or self.on_empty == "warn":
             return kept, None
         if self.on_empty == "raise":
-            raise ValueError(self._why_empty(search.conclusions))
+            raise ValueError(_why_empty(search.conclusions, search.samples.whole.test.claim))
         if self.on_empty == "all":
             return inputs.positions, "all"
         kept = screened.positions[screened.candidates.expand(search.best_nonempty())]
@@ -302,9 +330,6 @@ class TramICPSelector(ColumnSelector):
 
     def _by_column(self, of_candidates: Floats) -> Floats:
         return np.append(of_candidates, np.nan)[self._candidate_of]
-
-    def _why_empty(self, conclusions: Conclusions) -> str:
-        return f"No feature was selected. {explain_status(conclusions)} See also on_empty."
 
     @property
     def accepted_sets_(self) -> list[Key]:
@@ -430,3 +455,13 @@ class TramICPSelector(ColumnSelector):
         """
         check_is_fitted(self)
         return summarize(self._record, self._conclusions, self._candidate_of, self._support)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+
+def _why_empty(conclusions: Conclusions, claim: str) -> str:
+    explain = explain_status if claim == CAUSE else explain_for_modifiers
+    return f"No feature was selected. {explain(conclusions)} See also on_empty."

@@ -22,23 +22,33 @@ def make_folds(
 ) -> Folds:
     """Folds over the sample's rows; a splitter or a list of splits refers to the input's."""
     strata = _strata(sample, environment)
+    clusters = sample.clusters if sample.has_clusters else None
     if isinstance(cv, numbers.Integral):
-        can_stratify = np.bincount(strata).min() >= cv
-        splitter = (StratifiedKFold if can_stratify else KFold)(cv, shuffle=True, random_state=seed)
-        return list(splitter.split(strata, strata))
+        if clusters is None:
+            return _shuffled(int(cv), strata, seed)
+        first = np.unique(clusters, return_index=True)[1]
+        return [
+            (np.flatnonzero(np.isin(clusters, train)), np.flatnonzero(np.isin(clusters, test)))
+            for train, test in _shuffled(int(cv), environment.groups[first], seed)
+        ]
 
     labels, position = np.zeros(n_input_rows, dtype=np.intp), np.full(n_input_rows, -1)
     labels[sample.rows], position[sample.rows] = strata, np.arange(len(strata))
     splitter = copy.copy(check_cv(cv))
     if getattr(splitter, "random_state", seed) is None:
         splitter.random_state = seed
+    groups = {}
+    if clusters is not None and "Group" in type(splitter).__name__:
+        groups = {"groups": np.zeros(n_input_rows, dtype=np.intp)}
+        groups["groups"][sample.rows] = clusters
     try:
-        splits = list(splitter.split(labels[:, None], labels))
+        splits = list(splitter.split(labels[:, None], labels, **groups))
     except ValueError as error:
         if "groups" not in str(error):
             raise
         raise ValueError(
-            f"cv={cv!r} needs groups. Pass cv=list(splitter.split(X, y, groups)), with groups such "
+            f"cv={cv!r} needs groups. Pass them to fit as clusters, or pass "
+            "cv=list(splitter.split(X, y, groups)), with groups such "
             "as patients; never the environments, each of which must be in every training fold."
         ) from error
 
@@ -52,16 +62,28 @@ def make_folds(
             ) from error
         if np.any(test >= 0):
             folds.append((train[train >= 0], test[test >= 0]))
-    _check_folds(folds, environment)
+    _check_folds(folds, environment, clusters)
     return folds
 
 
-def _check_folds(folds: Folds, environment: Environment) -> None:
+def _shuffled(n_folds: int, strata: Ints, seed: int) -> Folds:
+    can_stratify = np.bincount(strata).min() >= n_folds
+    splitter = (StratifiedKFold if can_stratify else KFold)(
+        n_folds, shuffle=True, random_state=seed
+    )
+    return list(splitter.split(strata, strata))
+
+
+def _check_folds(folds: Folds, environment: Environment, clusters: Ints | None) -> None:
     """Refuse folds with which the true causes would be rejected too often."""
     if not folds or not all(len(train) for train, _ in folds):
         raise ValueError("cv must give at least one split, and each needs training rows.")
     if any(np.isin(test, train).any() for train, test in folds):
         raise ValueError("cv has a split whose test rows are among its training rows.")
+    if clusters is not None and any(np.isin(clusters[b], clusters[a]).any() for a, b in folds):
+        raise ValueError(
+            "cv has a split that cuts through a cluster. Pass the number of folds, or GroupKFold."
+        )
 
     remedy = "Shuffle the rows, as with cv=5 or KFold(shuffle=True)."
     groups = environment.groups
@@ -72,7 +94,9 @@ def _check_folds(folds: Folds, environment: Environment) -> None:
             "cv holds out whole environments, so the environment cannot be predicted in them and "
             f"the test would not be valid. {remedy}"
         )
-    weights = environment.weights
+    weights = (
+        environment.weights if clusters is None else np.bincount(clusters, environment.weights)
+    )
     n_effective = weights.sum() ** 2 / (weights @ weights)
     by_chance = 6 * (len(environment.basis) + 2) / n_effective
     if _alignment(folds, environment) > _MAX_ALIGNMENT + by_chance:

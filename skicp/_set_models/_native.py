@@ -26,6 +26,14 @@ _STRATA_ABSORB = (
 )
 
 
+def is_native(estimator: Any) -> bool:
+    """Whether it is one of our models, with `fit` and `score_residuals` as we wrote them."""
+    return isinstance(estimator, ShiftModel) and all(
+        getattr(type(estimator), name) is getattr(ShiftModel, name) and name not in vars(estimator)
+        for name in ("fit", "score_residuals")
+    )
+
+
 def fitter_for(estimator: ShiftModel, sample: Sample, design: Design) -> Fitter:
     """For a design of all the sample's columns. The estimator keeps what it learns from y."""
     roles = Roles.of(sample.columns, **for_columns(estimator, sample.columns)._columns_by_role)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._data import Design, Response, name_columns
+from .._data import Design, Response, Sample, name_columns
 from .._utils._numerics import submatrix
 from .._utils._typing import Array, Floats, Ints, Mask
 from ..exceptions import UntestableSetError
@@ -14,7 +14,7 @@ from ._adapters import Adapter
 from ._base import ExtendedModel, Residuals, Subset, bic
 from ._foreign import fit_clone, has_method, innermost, last_step, unwrap
 from ._held_out import Folds, Predictor, predict_rows
-from ._native import check_usable
+from ._native import check_usable, is_native
 
 
 class ScoreResidualAdapter(Adapter):
@@ -99,6 +99,11 @@ class ScoreResidualAdapter(Adapter):
         if errors.shape != (width,) or np.isnan(errors).any():
             return loss, np.zeros(width), np.full(width, np.inf)
         return loss, fitted.coef_, errors
+
+    def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
+        if is_native(self.estimator):  # only cv sent it this way
+            return clone(self.estimator)._fit_sample(X, sample)
+        return super().fit_final(X, y, sample, seed)
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel | None:
         return None if self.is_black_box else _Extended(self, design)

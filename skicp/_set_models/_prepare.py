@@ -13,15 +13,7 @@ from ._foreign import weights_for
 from ._held_out import Folds
 from ._least_squares import LeastSquares, LeastSquaresModel, normal_response
 from ._named_columns import refuse_named_columns
-from ._native import MultinomialModel, NativeModel, fitter_for
-
-
-def is_native(estimator: Any) -> bool:
-    """Whether it is one of our models, with `fit` and `score_residuals` as we wrote them."""
-    return isinstance(estimator, ShiftModel) and all(
-        getattr(type(estimator), name) is getattr(ShiftModel, name) and name not in vars(estimator)
-        for name in ("fit", "score_residuals")
-    )
+from ._native import MultinomialModel, NativeModel, fitter_for, is_native
 
 
 def prepare_model(
@@ -37,7 +29,9 @@ def prepare_model(
     adapter = adapter_for(estimator, sample.response)
     weights = weights_for(estimator, sample, "estimator")
     matrix = sample.encode()
-    return adapter(estimator, sample.response, matrix, weights, folds, folds or spare_folds())
+    model = adapter(estimator, sample.response, matrix, weights, folds, folds or spare_folds())
+    model.has_standard_errors &= sample.clusters is None  # its own would take rows as independent
+    return model
 
 
 def _prepare_native(estimator: ShiftModel, sample: Sample, design: Design) -> NativeModel:

@@ -7,6 +7,7 @@ from typing import Any, Self
 from .._data import Design, Environment, Inputs, Sample
 from ._base import SetModel
 from ._folds import DEFAULT_N_FOLDS, make_folds
+from ._foreign import is_bagged_forest
 from ._held_out import Folds
 from ._prepare import prepare_model
 
@@ -45,6 +46,15 @@ class Study:
         folds = None if learners.cv is None else split(learners.cv)
         spare_folds = partial(split, DEFAULT_N_FOLDS)
         model = prepare_model(learners.estimator, sample, design, folds, spare_folds)
+        if folds is None and sample.has_clusters:
+            # A row that is out of bag is still predicted by the rest of its cluster.
+            if model.is_black_box:
+                folds = spare_folds()
+                model = prepare_model(learners.estimator, sample, design, folds, spare_folds)
+            elif isinstance(learners.env_regressor, str) or is_bagged_forest(
+                learners.env_regressor
+            ):
+                folds = spare_folds()
         model.check_environment(environment)
         mandatory = inputs.candidates.mandatory
         return cls(

@@ -14,7 +14,7 @@ from .._data import Inputs, as_table
 from .._selection._options import Options
 from .._selection._reading import read_inputs
 from .._set_models._foreign import is_estimator, weight_arguments
-from .._utils._typing import Floats, Mask
+from .._utils._typing import Floats, Ints, Mask
 from .._utils._warnings import FrequencyTableWarning, Notice, gather_warnings, repeat_warnings
 from ..exceptions import (
     DataWarning,
@@ -35,6 +35,7 @@ def bootstrap_selection(
     n_resamples: int = 100,
     *,
     sample_weight: Any = None,
+    clusters: Any = None,
     n_jobs: int | None = None,
     random_state: Any = None,
 ) -> Floats:
@@ -60,7 +61,11 @@ def bootstrap_selection(
     n_resamples : int, default=100
         The number of resamples.
     sample_weight : array-like of shape (n_samples,), default=None
-        Frequency weights: each environment draws as many rows as its weights sum to.
+        With frequencies, each environment draws as many rows as its weights sum to. With sampling
+        weights, it draws rows with equal chances, and they keep their weights.
+    clusters : array-like of shape (n_samples,), default=None
+        Labels of rows that are drawn together. Clusters that span environments are drawn from one
+        common pool.
     n_jobs : int, default=None
         The number of resamples fitted at once. The result does not depend on it.
     random_state : int or RandomState, default=None
@@ -95,11 +100,11 @@ def bootstrap_selection(
     check_scalar(n_resamples, "n_resamples", numbers.Integral, min_val=1)
     X = as_table(X)
     with gather_warnings() as about_data:
-        inputs = read_inputs(options, X, y, env, sample_weight)
+        inputs = read_inputs(options, X, y, env, sample_weight, clusters)
     template = _template(selector, inputs)
     seeds = check_random_state(random_state).randint(2**31, size=n_resamples).tolist()
     results = Parallel(n_jobs)(
-        delayed(_select)(template, X, y, env, inputs, seed) for seed in seeds
+        delayed(_select)(template, X, y, env, clusters, inputs, seed) for seed in seeds
     )
 
     supports, notices = zip(*results, strict=True)
@@ -114,6 +119,9 @@ def bootstrap_selection(
 def _template(selector: Any, inputs: Inputs) -> Any:
     """Fix what the selector infers from the number of distinct values, which a resample lowers."""
     template = clone(selector).set_params(on_empty="warn", memory=None, verbose=False)
+    template.set_params(
+        weight_type="sampling" if inputs.sample.has_sampling_weights else "frequency"
+    )
     if selector.estimator is None:
         template.set_params(estimator=default_model(inputs.sample.response))
     if not any(column.is_factor for column in inputs.environment.columns):
@@ -125,6 +133,9 @@ def _draw(inputs: Inputs, seed: int) -> Floats:
     """The weight of each input row in one resample."""
     rng, sample, groups = np.random.default_rng(seed), inputs.sample, inputs.environment.groups
     drawn = np.zeros(inputs.n_rows)
+    if sample.clusters is not None:
+        drawn[sample.rows] = sample.weights * _draw_clusters(sample.clusters, groups, rng)
+        return drawn
     for group in range(groups.max() + 1):
         weights = sample.weights[groups == group]
         total = weights.sum()
@@ -134,13 +145,25 @@ def _draw(inputs: Inputs, seed: int) -> Floats:
     return drawn
 
 
+def _draw_clusters(clusters: Ints, groups: Ints, rng: np.random.Generator) -> Ints:
+    """How often each row's cluster is drawn."""
+    home = np.zeros(clusters.max() + 1, dtype=np.intp)
+    home[clusters] = groups
+    home[clusters[home[clusters] != groups]] = -1
+    counts = np.zeros(len(home), dtype=np.intp)
+    for group in np.unique(home):
+        size = np.count_nonzero(home == group)
+        counts[home == group] = rng.multinomial(size, np.full(size, 1 / size))
+    return counts[clusters]
+
+
 def _takes_weights(selector: Any) -> bool:
     parts = (selector.estimator, selector.env_regressor, selector.screener)
     return all(weight_arguments(part) for part in parts if is_estimator(part))
 
 
 def _select(
-    template: Any, X: Any, y: Any, env: Any, inputs: Inputs, seed: int
+    template: Any, X: Any, y: Any, env: Any, clusters: Any, inputs: Inputs, seed: int
 ) -> tuple[Mask | None, list[Notice]]:
     """The support on one resample, or None if it cannot be tested; and the warnings."""
     sample, weights = inputs.sample, _draw(inputs, seed)
@@ -154,7 +177,7 @@ def _select(
     selector = clone(template).set_params(random_state=seed)
     with gather_warnings() as notices:
         try:
-            selector.fit(X, y, env=env, sample_weight=weights)
+            selector.fit(X, y, env=env, sample_weight=weights, clusters=clusters)
         except UntestableSetError as error:
             return None, [(FailedSetWarning, str(error))]
     return selector.get_support(), [

@@ -20,14 +20,15 @@ from .._data import (
     Sample,
     check_aligned,
     check_length,
+    count_clusters,
     locate,
     name_columns,
     read_response,
     read_sample,
     read_table,
     read_weights,
+    with_clusters,
 )
-from .._data._clusters import read_clusters
 from .._likelihoods._fitter import Fitter
 from .._solver._likelihood import Likelihood
 from .._solver._newton import Status
@@ -38,11 +39,9 @@ from .._utils._report import Summary
 from .._utils._typing import Array, Floats, Ints, Label
 from .._utils._validation import check_option
 from .._utils._warnings import RedundantColumnWarning, warn
-from ..exceptions import ConvergenceWarning, UnreliableTestWarning
+from ..exceptions import ConvergenceWarning
 from ._roles import Roles, named_columns
 from ._summary import Ratio, count_events, summarize
-
-_MIN_CLUSTERS = 30
 
 
 class ShiftModel(StoredEstimator, ABC):
@@ -130,16 +129,14 @@ class ShiftModel(StoredEstimator, ABC):
         for j in locate(self._columns_by_role.get("strata"), [c.label for c in columns], "strata"):
             columns[j] = replace(columns[j], declared=True)  # however many levels they have
         sample = read_sample(columns, n_rows, y, sample_weight)
-        if clusters is not None:
-            codes = read_clusters(clusters, n_rows or len(sample.rows))[sample.rows]
-            sample = replace(sample, clusters=np.unique(codes, return_inverse=True)[1])
+        sample = with_clusters(sample, clusters, n_rows or len(sample.rows))
         warn_of_column_vector(y)
         return self._fit_sample(X, sample)
 
     def _fit_sample(self, X: Any, sample: Sample) -> Self:
         """Fit to checked data; X only lends its column names."""
         self.__dict__.pop("n_iter_", None)  # a fit that fails must not leave half of the last one
-        self._n_clusters = _count_clusters(sample.clusters)
+        self._n_clusters = count_clusters(sample.clusters)
         self._roles = Roles.of(sample.columns, **self._columns_by_role)
         features = self._roles.features(sample.columns)
         design = Design.of(features, sample.weights)
@@ -338,22 +335,6 @@ def warn_of_column_vector(y: Any) -> None:
 def weighted_mean(values: Array, sample_weight: Any) -> float:
     weights = read_weights(sample_weight, len(values))
     return float(np.average(values[weights > 0], weights=weights[weights > 0]))
-
-
-def _count_clusters(clusters: Ints | None) -> int | None:
-    if clusters is None:
-        return None
-    count = int(clusters.max()) + 1
-    if count < 2:
-        raise ValueError("clusters has only one label, but standard errors need several clusters.")
-    if count < _MIN_CLUSTERS:
-        warn(
-            f"There are only {count} clusters. With fewer than {_MIN_CLUSTERS}, standard errors "
-            "and p-values are unreliable.",
-            UnreliableTestWarning,
-            stacklevel=5,
-        )
-    return count
 
 
 def _extremes(matrix: Floats) -> Floats:

@@ -1,0 +1,49 @@
+"""Pool the levels of an environment that are too small to test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils._typing import Mask
+from ._columns import Column
+from ._environment import Environment
+from ._sample import Sample
+
+_MIN_CLUSTERS_PER_LEVEL = 3
+
+
+def small_levels(column: Column, sample: Sample, min_rows: int) -> Mask:
+    is_small = np.bincount(column.values, sample.counts) < min_rows
+    if sample.clusters is not None and sample.has_clusters:
+        pairs = np.unique(sample.clusters * len(is_small) + column.values)
+        is_small |= np.bincount(pairs % len(is_small)) < _MIN_CLUSTERS_PER_LEVEL
+    return is_small
+
+
+def pool_small_levels(
+    environment: Environment, sample: Sample, min_rows: int, absorb: bool
+) -> tuple[Environment, list[object]]:
+    """The environment with one level for the small ones of each column, and their labels.
+
+    Invariance across levels implies it across pools of them. With `absorb`, a pool that is still
+    too small takes in the next level too.
+    """
+    columns, labels = list(environment.columns), []
+    for j, column in enumerate(columns):
+        if column.levels is None or not (is_small := small_levels(column, sample, min_rows)).any():
+            continue
+        # Nor is a pool any evidence on its own beside a single level.
+        is_lone = np.count_nonzero(~is_small) < 2
+        if absorb and (is_lone or small_levels(_pooled(column, is_small), sample, min_rows).any()):
+            sizes = np.bincount(column.values, sample.counts)
+            is_small[np.where(is_small, np.inf, sizes).argmin()] = True
+        if is_small.sum() > 1 and (absorb or not is_small.all()):
+            columns[j] = _pooled(column, is_small)
+            labels += column.levels[is_small].tolist()
+    return replace(environment, columns=tuple(columns)), labels
+
+
+def _pooled(column: Column, is_small: Mask) -> Column:
+    """The pool goes by the label of its first level."""
+    values = np.where(is_small[column.values], is_small.argmax(), column.values)
+    return replace(column, values=values).as_factor()

@@ -1,0 +1,85 @@
+"""What a summary says about the rows: how many there were, and which ones the sets used."""
+
+import numpy as np
+
+from .._data import Column, Inputs, Sample
+from .._search._search import Search
+from .._utils._report import show_label, show_level
+
+# A column wipes out an environment if it leaves less than this share of its rows.
+_WIPED_OUT = 0.1
+_MAX_LISTED = 6
+
+
+def describe_rows(sample: Sample) -> str:
+    text, response = f"{sample.counts.sum():,.10g}", sample.response
+    if response.form != "plain":
+        text += f", with {sample.counts[np.isfinite(response.upper)].sum():,.10g} events"
+    if isinstance(response.event_label, str):
+        text += f" according to the column {response.event_label!r}"
+    if sample.clusters is not None and sample.has_clusters:
+        text += f", in {sample.clusters.max() + 1:,} clusters"
+    if sample.has_sampling_weights:
+        text += f"; their sampling weights make them worth {sample.weights.sum():,.0f}"
+    return text
+
+
+def describe_losses(inputs: Inputs, search: Search) -> dict[str, str]:
+    """Further facts, for the rows and levels that were left out, imputed or pooled."""
+    samples, table = search.samples, search.conclusions.table
+    facts = {"Left out": inputs.dropped}
+    if len(incomplete := samples.inputs.incomplete):
+        facts["Missing"] = f"values in {len(incomplete)} column{'s' * (len(incomplete) > 1)}"
+        if samples.imputations:
+            facts["Missing"] += f", imputed {len(samples.imputations)} times"
+        else:
+            rows = table.outcomes["rows"][:, table.tested]
+            facts["Missing"] += (
+                f"; the sets used {np.nanmin(rows):,.0f} to {np.nanmax(rows):,.0f} rows"
+            )
+        columns = (samples.inputs.sample.columns[j] for j in incomplete)
+        wiped_out = {column.label: _wiped_out(column, inputs) for column in columns}
+        for label, levels in wiped_out.items():
+            facts["Missing"] += f"; {show_label(label)} all but wipes out {_listed(levels)}" * bool(
+                levels
+            )
+    if pooled := samples.whole.pooled_levels:
+        facts["Pooled"] = f"{len(pooled)} levels too small to test alone: {_listed(pooled)}"
+    return {name: text for name, text in facts.items() if text}
+
+
+def caveats_on_rows(search: Search) -> list[str]:
+    samples, conclusions = search.samples, search.conclusions
+    if samples.imputations:
+        return [
+            "The imputation assumes that the observed values, y and the environment explain which "
+            "values are missing."
+        ]
+    if samples.complete.all():
+        return []
+    text = (
+        "Each set is tested on its own complete rows. That assumes that, given the causes and the "
+        "environment, whether a cause is missing does not depend on y."
+    )
+    labels = np.array(conclusions.table.labels, dtype=object)
+    if len(chosen := labels[conclusions.intersection & ~samples.complete]):
+        text += (
+            f" Sets with {', '.join(map(show_label, chosen))} have fewer rows, and so pass more "
+            "easily: if an assumption fails, that alone can get a feature selected. Compare with "
+            "missing='complete' or 'impute'."
+        )
+    return [text]
+
+
+def _wiped_out(column: Column, inputs: Inputs) -> list[object]:
+    levels = []
+    for env in inputs.environment.columns:
+        if env.levels is not None:
+            shares = np.bincount(env.values, ~column.is_missing) / np.bincount(env.values)
+            levels += env.levels[shares < _WIPED_OUT].tolist()
+    return levels
+
+
+def _listed(levels: list[object]) -> str:
+    more = f" and {len(levels) - _MAX_LISTED} more" * (len(levels) > _MAX_LISTED)
+    return ", ".join(map(show_level, levels[:_MAX_LISTED])) + more
