@@ -20,7 +20,7 @@ def standard_score(y):
 
 
 def incomplete_table(response, driver, rng):
-    """Two parents, a child of y, and noise. A parent has gaps, or the noise where the child rules."""
+    """Two parents, a child of y, and noise. The gaps are in a parent, or else in the noise."""
     env = rng.integers(3, size=N_ROWS)
     parents = scenarios.shifted_features(env, rng)
     y, model = scenarios.RESPONSES[response](parents @ scenarios.SLOPES, rng)
