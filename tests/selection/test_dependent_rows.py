@@ -1,0 +1,157 @@
+"""Clusters, sampling weights and tiny sites in the selector."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.pipeline import Pipeline
+
+from benchmarks.evidence.clinical import clustered_rows, clustered_table, sampled_rows
+from skicp import TramICPSelector, censored_response
+from skicp._selection._options import Options
+from skicp._selection._planning import choose_learners
+from skicp._selection._reading import read_inputs
+from skicp._set_models._study import Study
+from skicp.exceptions import UnreliableTestWarning
+from skicp.inspection import bootstrap_selection
+from skicp.invariance import GCMTest
+from skicp.models import CoxRegressor, NormalLinearRegressor
+from tests.invariance.simulation import most_rejections
+
+pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelectionWarning")
+
+X, SITE, Y, _, PATIENT = clustered_table("normal", 120, np.random.default_rng(0))
+
+
+def selector(**options):
+    return TramICPSelector(**{"estimator": NormalLinearRegressor(), "random_state": 0} | options)
+
+
+def pvalues(icp):
+    return list(icp.set_pvalues_.values())
+
+
+def test_the_gcm_test_of_the_empty_set_is_hotellings_test_of_the_totals():
+    icp = selector(test=GCMTest(small_sample=False), max_size=0).fit(X, Y, SITE, clusters=PATIENT)
+    products = (np.eye(3)[SITE][:, 1:] - 1 / 3) * (Y - Y.mean())[:, None]
+    totals = pd.DataFrame(products).groupby(PATIENT).sum()
+    t2 = 120 * totals.mean() @ np.linalg.solve(totals.cov(), totals.mean())
+    assert icp.set_pvalues_[()] == pytest.approx(stats.f.sf(t2 * 118 / (2 * 119), 2, 118))
+
+
+@pytest.mark.parametrize(
+    ("trial", "size", "method", "is_valid"),
+    [
+        (clustered_rows, 60, "GCM", True),
+        (clustered_rows, 60, "GCM ignoring them", False),
+        (sampled_rows, 300, "GCM", True),
+        (sampled_rows, 300, "GCM as frequencies", False),
+    ],
+)
+def test_the_level_holds_only_if_the_design_is_declared(trial, size, method, is_valid):
+    rate = np.mean([trial(run, "normal", size, method)["rejected"] for run in range(60)])
+    assert (rate <= most_rejections(60)) == is_valid
+
+
+@pytest.mark.parametrize("test", ["gcm", "wald"])
+def test_splitting_follow_up_into_rows_of_one_patient_changes_little(test):
+    rng, site = np.random.default_rng(0), np.arange(900) % 3
+    x = rng.normal(size=(900, 1)) + 0.3 * site[:, None]
+    time = rng.exponential(np.exp(-x[:, 0] - 0.1 * site))
+    icp = selector(estimator=CoxRegressor(), test=test, mandatory=[0])
+    whole = icp.fit(x, censored_response(time, time), site, clusters=np.arange(900))
+    expected = whole.set_pvalues_.to_frame()["statistic"].item()
+
+    cut, patient = time * rng.random(900), np.tile(np.arange(900), 2)
+    y = censored_response(np.r_[cut, time], np.r_[cut + np.inf, time], np.r_[0 * cut, cut])
+    found = icp.fit(x[patient], y, site[patient], clusters=patient).set_pvalues_.to_frame()
+    assert found["statistic"].item() == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"cv": 3}, {"cv": GroupKFold(4)}, {"estimator": Ridge()}, {"env_regressor": "forest"}],
+)
+def test_folds_keep_clusters_whole(options):
+    options = Options.of(selector(**options))
+    inputs = read_inputs(options, X, Y, SITE, None, PATIENT)
+    folds = Study.of(inputs, choose_learners(options, inputs), 1).folds
+    assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(Y)))
+    assert not any(set(PATIENT[train]) & set(PATIENT[test]) for train, test in folds)
+
+
+@pytest.mark.parametrize(
+    ("options", "clusters", "message"),
+    [
+        ({}, SITE, "coincide with the environments"),
+        ({}, PATIENT[1:], "clusters has 599"),
+        ({"test": "independence"}, PATIENT, "takes no clusters"),
+        ({"cv": KFold(3, shuffle=True)}, PATIENT, "cuts through a cluster"),
+    ],
+)
+def test_what_cannot_work_with_clusters_is_refused(options, clusters, message):
+    with pytest.raises(ValueError, match=message):
+        selector(**options).fit(X, Y, SITE, clusters=clusters)
+
+
+def test_few_clusters_are_warned_of():
+    with pytest.warns(UnreliableTestWarning, match="only 24 clusters"):
+        selector().fit(X[:120], Y[:120], SITE[:120], clusters=PATIENT[:120])
+
+
+def test_clusters_reach_the_selector_with_and_without_routing_and_its_final_model():
+    direct = selector(on_empty="all").fit(X, Y, SITE, clusters=PATIENT)
+    assert "in 120 clusters" in direct.summary().facts["Observations"]
+    plain = NormalLinearRegressor().fit(direct.transform(X), Y, clusters=PATIENT)
+    assert_allclose(direct.estimator_.standard_errors_, plain.standard_errors_)
+
+    steps = Pipeline([("icp", selector(on_empty="all")), ("model", LinearRegression())])
+    grid = GridSearchCV(steps, {"icp__tolerance": [0.0]}, cv=2, error_score="raise")
+    grid.fit(X, Y, icp__env=SITE, icp__clusters=PATIENT)
+    assert pvalues(grid.best_estimator_["icp"]) == pvalues(direct)
+    with sklearn.config_context(enable_metadata_routing=True):
+        grid.fit(X, Y, env=SITE, clusters=PATIENT)
+    assert pvalues(grid.best_estimator_["icp"]) == pvalues(direct)
+
+
+def test_the_cache_tells_clusters_from_none(tmp_path):
+    icp = selector(memory=tmp_path)
+    assert pvalues(icp.fit(X, Y, SITE)) != pvalues(icp.fit(X, Y, SITE, clusters=PATIENT))
+
+
+def test_the_bootstrap_draws_whole_clusters(monkeypatch):
+    drawn, fit = [], TramICPSelector.fit
+
+    def spy(self, *arguments, sample_weight, **options):
+        drawn.append(sample_weight.reshape(-1, 5))
+        return fit(self, *arguments, sample_weight=sample_weight, **options)
+
+    monkeypatch.setattr(TramICPSelector, "fit", spy)
+    bootstrap_selection(selector(), X, Y, SITE, 3, clusters=PATIENT, random_state=0)
+    assert all(not np.ptp(w, axis=1).any() and w.sum() == 600 and w.max() > 1 for w in drawn)
+    assert len(drawn) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"test": "wald", "tolerance": 0.05}, {"exempt_envs": 1}])
+def test_sampling_weights_give_the_same_result_at_any_scale(options):
+    weights = np.random.default_rng(0).integers(1, 6, len(Y))
+    declared = selector(weight_type="sampling", **options).fit(X, Y, SITE, weights)
+    for scale in (1e-7, np.pi, 1e7 + 0.5):
+        scaled = selector(**options).fit(X, Y, SITE, scale * weights)
+        assert_allclose(pvalues(scaled), pvalues(declared), rtol=1e-6)
+        assert_allclose(scaled.conf_int_, declared.conf_int_, rtol=1e-6)
+    assert pvalues(selector(**options).fit(X, Y, SITE, weights))[0] < pvalues(declared)[0]
+
+
+@pytest.mark.parametrize("test", ["gcm", "wald"])
+def test_tiny_sites_are_pooled_as_by_hand(test):
+    site = np.array(list("abc"), dtype=object)[SITE]
+    by_hand = site.copy()
+    site[:16], by_hand[:16] = np.repeat(list("wxyz"), 4), "other"
+    icp = selector(test=test).fit(X, Y, site)
+    assert_allclose(pvalues(icp), pvalues(selector(test=test).fit(X, Y, by_hand)))
+    assert icp.summary().facts["Pooled"].endswith("w, x, y, z")
