@@ -16,7 +16,7 @@ _MIN_ROWS_FOR_OUTLIERS = 30
 def warn_of_thin_data(samples: Samples, max_size: int) -> None:
     evaluator, inputs = samples.whole, samples.inputs
     problems = (
-        _small_levels(evaluator) or _many_coefficients(evaluator, inputs, max_size),
+        _small_levels(evaluator, inputs) or _many_coefficients(evaluator, inputs, max_size),
         _dominated_columns(inputs),
         evaluator.test.warning,
     )
@@ -31,12 +31,16 @@ def warn_of_thin_data(samples: Samples, max_size: int) -> None:
         )
 
 
-def _small_levels(evaluator: SetEvaluator) -> str | None:
+def _small_levels(evaluator: SetEvaluator, inputs: Inputs) -> str | None:
     study, min_rows = evaluator.study, evaluator.test.min_rows_per_level
-    for column in study.environment.columns:
+    for column, pooled in zip(inputs.environment.columns, study.environment.columns, strict=True):
         if column.levels is None:
             continue
-        if len(small := column.levels[small_levels(column, study.sample, min_rows)]):
+        is_small = small_levels(column, study.sample, min_rows)
+        small = column.levels[is_small]
+        # A pool of most rows hides most differences.
+        is_mostly_small = np.average(is_small[column.values], weights=study.sample.counts) > 0.5
+        if is_mostly_small or small_levels(pooled, study.sample, min_rows).any():
             clusters = ", or too few clusters" * study.sample.has_clusters
             return (
                 f"{len(small)} of the environment's {len(column.levels)} levels have fewer than "

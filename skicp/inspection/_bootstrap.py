@@ -175,9 +175,10 @@ def _select(
         return None, [(FailedSetWarning, "No set could be tested: y is constant or has no events.")]
 
     selector = clone(template).set_params(random_state=seed)
+    extra = {} if clusters is None else {"clusters": clusters}  # a subclass's fit may lack it
     with gather_warnings() as notices:
         try:
-            selector.fit(X, y, env=env, sample_weight=weights, clusters=clusters)
+            selector.fit(X, y, env=env, sample_weight=weights, **extra)
         except UntestableSetError as error:
             return None, [(FailedSetWarning, str(error))]
     return selector.get_support(), [

@@ -134,15 +134,6 @@ def test_a_column_that_one_row_dominates():
         fit("gcm", X.assign(dose=np.r_[99_999, X.dose[1:]]), y, env)
 
 
-def test_sampling_weights():
-    X, y, env = study()
-    weights = 1 / np.random.default_rng(0).uniform(0.2, 0.8, len(y))
-    selector = TramICPSelector(on_empty="all")
-    with pytest.warns(UnreliableTestWarning, match="inverse probability"):
-        selector.fit(X, y, env=env, sample_weight=weights)
-    selector.fit(X, y, env=env, sample_weight=weights * weights.sum() / (weights @ weights))
-
-
 def test_wald_with_few_rows_for_each_added_coefficient():
     rng = np.random.default_rng(0)
     X, env = rng.normal(size=(100, 4)), np.arange(100) % 4
@@ -279,7 +270,7 @@ def test_transform_only_picks_columns():
     new = X[:3].assign(dose=[np.nan, 1, np.inf], arm=["new", None, "a"], marker=np.nan)
     pd.testing.assert_frame_equal(selector.transform(new), new[["dose", "arm"]])
     with pytest.raises(ValueError, match="NaN"):
-        fit("gcm", X[["dose"]].to_numpy(), y, env).transform([[np.nan]])
+        fit("gcm", X[["dose"]].to_numpy(), y, env, missing="raise").transform([[np.nan]])
 
 
 def test_a_model_names_what_it_cannot_predict_from():

@@ -83,7 +83,7 @@ def test_missing_values_in_x(via, column, missing, dtype):
     X[column] = with_gaps(X[column], missing, dtype)
     for table in (X, pl.from_pandas(X)):
         with pytest.raises(ValueError, match=f"X has .* 2 in column '{column}'"):
-            fit(via, table, y, env)
+            fit(via, table, y, env, missing="raise")
 
 
 @pytest.mark.parametrize("missing", [np.nan, None, pd.NA])
@@ -98,9 +98,10 @@ def test_missing_values_in_y_and_env(missing, container):
                 container(with_gaps(y, missing, object)),
                 env,
                 estimator=models.GLMRegressor(),
+                missing="raise",
             )
     with pytest.raises(ValueError, match=r"env has missing .* 2 in"):
-        fit("gcm", X, y, container(with_gaps(env, missing, object)))
+        fit("gcm", X, y, container(with_gaps(env, missing, object)), missing="raise")
 
 
 TIMES = np.arange(1.0, 301)

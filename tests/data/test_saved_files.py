@@ -85,7 +85,8 @@ def test_a_mark_in_a_column_of_few_whole_numbers(via):
 
 @both
 def test_empty_rows_from_a_spreadsheet(via):
-    with pytest.raises(ValueError, match=r"missing.* 2 in column"):
+    refused = pytest.raises(ValueError, match=r"missing.* 2 in column")
+    with refused if via == "model" else pytest.warns(DataWarning, match="2 in y, 2 in env"):
         fit_file(via, "".join([*lines(), ",,,,\n" * 2]))
 
 

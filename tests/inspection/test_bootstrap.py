@@ -52,6 +52,7 @@ def test_one_share_per_column_with_env_features_and_mandatory(selector, data):
 @pytest.mark.parametrize("weights", [np.ones(400), np.arange(400) % 4, np.linspace(1, 2, 400)])
 @pytest.mark.filterwarnings("ignore:sample_weight is not whole numbers")
 def test_environments_keep_their_size(selector, data, fits, weights):
+    selector.set_params(weight_type="frequency")
     env = np.column_stack([data.env, np.linspace(0, 1, 400)])
     bootstrap_selection(selector, data.X, data.y, env, 3, sample_weight=weights, random_state=0)
     for _, drawn in fits:

@@ -52,7 +52,7 @@ def fit(test, y=Y, env=TWO, weights=None, **options):
             for case in (BINARY, COX)
         ),
         ("t", CLASSES, "one residual per row"),
-        ("t", {"weights": np.full(N, 1.5)}, "whole numbers"),
+        ("t", {"weights": np.linspace(1, 2, N)}, "whole numbers"),
         ("roc", {}, "two values"),
         ("roc", BINARY | {"cv": 2}, "cv=None"),
         ("roc", BINARY | {"estimator": LogisticRegression()}, "BinaryRegressor"),
@@ -65,7 +65,6 @@ def fit(test, y=Y, env=TWO, weights=None, **options):
         (VARYING, {"env": REAL}, "one continuous column"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:sample_weight is not whole numbers")
 def test_an_unsuited_test_names_one_that_suits(test, case, problem):
     with pytest.raises(ValueError, match=problem) as raised:
         fit(test, **case)

@@ -153,7 +153,7 @@ def test_a_copy_of_the_environment_is_no_evidence(rule, search, test):
 @pytest.mark.parametrize("test", ["gcm", "wald"])
 def test_if_every_set_fails_the_first_reason_is_raised(test):
     X, y, site = planted()
-    icp = TramICPSelector(models.NormalLinearRegressor(), test=test)
+    icp = TramICPSelector(models.NormalLinearRegressor(), test=test, weight_type="frequency")
     with pytest.raises(UntestableSetError, match="sum of the weights"):
         icp.fit(X, y, env=site, sample_weight=np.full(600, 1 / 601))
     with pytest.raises(NotFittedError):

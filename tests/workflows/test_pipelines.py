@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skicp import TramICPSelector, models
 from skicp.datasets import load_support2
+from skicp.exceptions import DataWarning
 from skicp.invariance import WaldTest
 from tests.workflows.tables import clinic, planted, selected, set_pvalues
 
@@ -80,7 +81,8 @@ def test_after_an_imputer_and_a_column_transformer(output, kind, way):
         verbose_feature_names_out=False,
     )
     pipe = pipeline(LinearRegression(), SimpleImputer(), scale).set_output(transform=output)
-    fit_with_env(way, pipe, X, y, site)
+    with pytest.warns(DataWarning, match="imputer after the selector"):
+        fit_with_env(way, pipe, X, y, site)
     out = pipe[:-1].transform(X.assign(site=site) if way == "column" else X)
     assert isinstance(out, kind)
     assert list(out.columns) == pipe[:-1].get_feature_names_out().tolist() == ["cause"]
