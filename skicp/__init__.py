@@ -6,8 +6,10 @@ from ._data import censored_response
 from ._selection._selector import TramICPSelector
 from ._version import __version__
 from .models import TransformationRegressor
+from .robust._dantzig import CausalDantzigSelector
 
 __all__ = [
+    "CausalDantzigSelector",
     "TramICPSelector",
     "TransformationRegressor",
     "__version__",
