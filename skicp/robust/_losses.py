@@ -26,10 +26,17 @@ def deviances(inputs: Inputs, learners: Learners, members: Mask, n_jobs: int | N
 
     So a set gains nothing in the rows in which one of its columns is missing.
     """
-    result = np.empty(len(members))
-    for sets, own, features in _by_complete_rows(inputs, members):
-        model = Study.of(own, learners, len(sets)).model
-        features = np.vstack([own.candidates.expand(np.zeros(len(own.candidates), bool)), features])
+    result = np.full(len(members), np.inf)
+    for sets, used in _by_incomplete_features(inputs, members):
+        try:
+            own = _complete_part(inputs, used)
+            model = Study.of(own, learners, len(sets)).model
+        except ValueError:  # after imputation, a tested set may have hardly any complete rows
+            if not len(inputs.incomplete):
+                raise
+            continue
+        with_empty = np.pad(members[np.ix_(sets, used)], ((1, 0), (0, 0)))
+        features = own.candidates.expand(with_empty)
         count = max(min(effective_n_jobs(n_jobs), len(features)), len(features) // _MAX_BATCH)
         batches = Parallel(n_jobs)(
             delayed(_losses)(model, batch, own.design.feature_of, learners.seed)
@@ -46,25 +53,27 @@ def fit_sets(
 ) -> Iterator[tuple[Any, Inputs]]:
     """For each set, its fitted estimator, and the rows and columns that it saw."""
     for candidates in members:
-        ((_, own, _),) = _by_complete_rows(inputs, candidates[None])
+        own = _complete_part(inputs, np.flatnonzero(candidates))
         model = Study.of(own, learners, 1).model
         yield model.fit_final(take_columns(X, own.positions), y, own.sample, learners.seed), own
 
 
-def _by_complete_rows(inputs: Inputs, members: Mask) -> Iterator[tuple[Ints, Inputs, Mask]]:
-    """Sets that have the same incomplete columns, their inputs, and their features in those."""
-    is_incomplete = np.array([column.n_missing() for column in inputs.sample.columns], dtype=bool)
-    patterns = inputs.candidates.expand(members)[:, is_incomplete]
+def _by_incomplete_features(inputs: Inputs, members: Mask) -> Iterator[tuple[Ints, Ints]]:
+    """Sets that can use the same rows, and the candidates that they hold between them."""
+    patterns = inputs.candidates.expand(members)[:, inputs.incomplete]
     pattern_of = np.unique(patterns, axis=0, return_inverse=True)[1].ravel()
     for pattern in range(pattern_of.max() + 1):
         sets = np.flatnonzero(pattern_of == pattern)
-        used = np.flatnonzero(members[sets].any(axis=0))
-        own = inputs.with_candidates(used)
-        is_complete = np.ones(len(own.sample.rows), dtype=bool)
-        for column in own.sample.columns:
-            is_complete &= ~column.is_missing
-        own = own.with_rows(np.flatnonzero(is_complete))
-        yield sets, own, own.candidates.expand(members[np.ix_(sets, used)])
+        yield sets, np.flatnonzero(members[sets].any(axis=0))
+
+
+def _complete_part(inputs: Inputs, candidates: Ints) -> Inputs:
+    own = inputs.with_candidates(candidates)
+    if not len(rows := own.sample.complete_rows()):
+        raise ValueError("No row is complete in a stable set. Leave out the emptiest columns.")
+    own = own.with_rows(rows)
+    own.sample.response.check_varies()
+    return own
 
 
 def _losses(model: SetModel, features: Mask, feature_of: Ints, seed: int) -> Floats:

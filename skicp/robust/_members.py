@@ -20,6 +20,12 @@ class Member:
     estimator: Any
     columns: Ints
     levels: tuple[Array | None, ...]
+    is_reserve: bool  # only for the rows that no member before it can predict
+
+    def lacks(self, columns: Sequence[Column], levels: Sequence[Array | None]) -> Mask:
+        """For each of its columns and each row, whether the value is of no use to it."""
+        own = zip(self.columns, self.levels, strict=True)
+        return ~np.array([_is_usable(columns[j], seen, levels[j]) for j, seen in own], dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -65,38 +71,27 @@ class Shares:
 
     def __init__(self, members: Sequence[Member], levels: Sequence[Array | None], X: Any) -> None:
         columns, self.n_rows = read_table(X)
-        usable = [
-            np.array(
-                [
-                    _is_usable(columns[j], own, levels[j])
-                    for j, own in zip(m.columns, m.levels, strict=True)
-                ],
-                dtype=bool,
-            ).reshape(len(m.columns), self.n_rows)
-            for m in members
-        ]
-        self.counts = np.sum([mask.all(axis=0) for mask in usable], axis=0)
+        self.each, self.counts = [], np.zeros(self.n_rows, dtype=int)
+        for member in members:
+            is_open = self.counts == 0 if member.is_reserve else np.ones(self.n_rows, dtype=bool)
+            rows = np.flatnonzero(is_open & ~member.lacks(columns, levels).any(axis=0))
+            if len(rows):
+                own = take_columns(X, member.columns)
+                own = own if len(rows) == self.n_rows else take_rows(own, rows)
+                self.each.append(Share(*unwrap(member.estimator, own), rows))
+                self.counts[rows] += 1
+        if not self.n_rows:
+            raise ValueError("X has 0 samples, while a minimum of 1 is required.")
         if not self.counts.all():
             first = int(self.counts.argmin())
-            lacking = {
-                j
-                for m, mask in zip(members, usable, strict=True)
-                for j in m.columns[~mask[:, first]]
-            }
+            lacking = {j for m in members for j in m.columns[m.lacks(columns, levels)[:, first]]}
             raise ValueError(
                 f"No kept model can predict {np.count_nonzero(self.counts == 0)} of the rows of X. "
                 f"For the first, at position {first}, each needs one of "
                 f"{name_columns(columns[j].label for j in sorted(lacking))}, where it has a "
-                "missing value (NaN) or a level that the model did not see. Fit again without the "
-                "columns that new rows lack, or impute them."
+                "missing value (NaN) or a level that the model did not see. Leave those rows out, "
+                "or fit again without the columns that new rows lack."
             )
-        self.each = []
-        for member, mask in zip(members, usable, strict=True):
-            rows, own = np.flatnonzero(mask.all(axis=0)), take_columns(X, member.columns)
-            if len(rows) == self.n_rows:
-                self.each.append(Share(*unwrap(member.estimator, own), rows))
-            elif len(rows):
-                self.each.append(Share(*unwrap(member.estimator, take_rows(own, rows)), rows))
 
     def reduce(self, combine: np.ufunc, start: float, answer: Callable[[Share], Array]) -> Floats:
         """For each row, combine the answers of the models that can predict it."""

@@ -51,7 +51,7 @@ class StabilizedRegressor(RobustPredictor):
         candidates; None is ``TramICPSelector()``. Its ``rule`` and ``on_empty`` play no part. A
         pruned search is made exhaustive, because it would skip the sets that predict best.
     max_models : int, default=32
-        The most models to keep, the best first.
+        The most models to average, and the most to keep in reserve.
 
     Attributes
     ----------
@@ -61,6 +61,9 @@ class StabilizedRegressor(RobustPredictor):
         The kept sets, the best first, named as in the selector's ``set_pvalues_``.
     estimators_ : list of estimators
         Their models. Each takes the columns of its set and the mandatory ones, in the order of X.
+    reserve_sets_ : list of tuple
+        Further stable sets, for the training rows' patterns of missing values that no kept model
+        can take. Such a row gets the first of these that it can feed.
     feature_importances_ : ndarray of shape (n_features_in_,)
         For each column, the share of the kept models that use it.
     unstable_features_ : ndarray of str
@@ -147,22 +150,27 @@ class StabilizedRegressor(RobustPredictor):
         keys, is_stable = _tested_sets(selector, n_rows)
         members = _as_masks(keys, inputs)
         losses = deviances(inputs, learners, members, options.n_jobs)
-        kept = self._best(np.flatnonzero(is_stable), losses, n_rows)
-        predictive = self._best(np.arange(len(keys)), losses, n_rows)
+        by_loss = np.argsort(losses, kind="stable")
+        stable = by_loss[is_stable[by_loss]]
+        kept, predictive = self._best(stable, losses, n_rows), self._best(by_loss, losses, n_rows)
+        usable = stable[np.isfinite(losses[stable])]
+        reserves = _reserves(inputs, members, kept, usable)[: self.max_models]
 
+        fits = fit_sets(inputs, learners, members[[*kept, *reserves]], X, y)
         fitted = [
             Member(
                 estimator,
                 np.searchsorted(inputs.positions, own.positions),
                 tuple(column.levels for column in own.sample.columns),
+                is_reserve=number >= len(kept),
             )
-            for estimator, own in fit_sets(inputs, learners, members[kept], X, y)
+            for number, (estimator, own) in enumerate(fits)
         ]
-        self._mixture = Mixture(
-            fitted, clone(innermost(learners.estimator), safe=False), inputs.sample
-        )
+        kind = clone(innermost(learners.estimator), safe=False)
+        self._mixture = Mixture(fitted, kind, inputs.sample)
         self.selector_, self.sets_ = selector, [keys[number] for number in kept]
-        self.estimators_ = [member.estimator for member in fitted]
+        self.reserve_sets_ = [keys[number] for number in reserves]
+        self.estimators_ = [member.estimator for member in fitted[: len(kept)]]
         self.feature_importances_ = _shares_of_columns(members[kept], inputs)
         self._predictive_shares = _shares_of_columns(members[predictive], inputs)
         names = np.array([show_label(label) for label in inputs.labels], dtype=object)
@@ -177,9 +185,9 @@ class StabilizedRegressor(RobustPredictor):
         }
         self._keep_layout(X, inputs)
 
-    def _best(self, sets: Ints, losses: Floats, n_rows: int) -> Ints:
+    def _best(self, ranked: Ints, losses: Floats, n_rows: int) -> Ints:
         """The standard error of a normal model's deviance is sqrt(2 n)."""
-        ranked = sets[np.argsort(losses[sets], kind="stable")][: self.max_models]
+        ranked = ranked[: self.max_models]
         return ranked[losses[ranked] <= losses[ranked[0]] + math.sqrt(2 * n_rows)]
 
     def summary(self) -> Summary:
@@ -208,6 +216,11 @@ class StabilizedRegressor(RobustPredictor):
                 "No set was accepted, so the least rejected ones stand in. They are known to "
                 "differ between the environments."
             )
+        if self.reserve_sets_:
+            notes.append(
+                "Rows that lack a value for every kept model go to a stable model in reserve, "
+                "which may predict less well. See reserve_sets_."
+            )
         if self.selector_.search != "exhaustive":
             notes.append("The search tested only some sets, and others may predict better.")
         return Summary("Stabilized regression", self._facts, table, notes)
@@ -232,6 +245,20 @@ def _tested_sets(selector: TramICPSelector, n_rows: int) -> tuple[list[Key], Mas
     if np.isnan(violations).all():  # the test has no χ² statistic
         return keys, pvalues == pvalues.max()
     return keys, violations <= np.nanmin(violations) + 1 / math.sqrt(n_rows)
+
+
+def _reserves(inputs: Inputs, members: Mask, kept: Ints, ranked: Ints) -> list[int]:
+    """Of the ranked sets, each that can predict a training row that none before it can."""
+    if not len(inputs.incomplete):
+        return []
+    lacks = np.unique([inputs.sample.columns[j].is_missing for j in inputs.incomplete], axis=1)
+    needs = inputs.candidates.expand(members)[:, inputs.incomplete]
+    is_left, found = (needs[kept] @ lacks).all(axis=0), []
+    for number in ranked.tolist():
+        if (is_fed := is_left & ~(needs[number] @ lacks)).any():
+            found.append(number)
+            is_left &= ~is_fed
+    return found
 
 
 def _as_masks(keys: list[Key], inputs: Inputs) -> Mask:

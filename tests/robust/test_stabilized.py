@@ -206,3 +206,52 @@ def test_wrong_arguments_are_refused():
         StabilizedRegressor(max_models=0).fit(*planted())
     with pytest.raises(ValueError, match="on_empty"):
         stabilized(on_empty="ignore").fit(*planted())
+
+
+@pytest.mark.parametrize("missing", ["available", "complete", "impute"])
+def test_a_row_gets_the_models_that_it_can_feed(missing):
+    X, y, site = stand_ins("binary")
+    X.loc[:5, "a"] = X.loc[6:10, "b"] = np.nan
+    fitted = stabilized(missing=missing).fit(X, y, site)
+    assert set(fitted.sets_) == {("a",), ("b",), ("a", "b")}
+    rows = X[["a", "b"] if missing == "complete" else ["b"]].notna().all(axis=1)
+    only_b = models.BinaryRegressor().fit(X.loc[rows, ["b"]], y[rows])
+    found = fitted.predict_proba(X)
+    np.testing.assert_allclose(found[:6], only_b.predict_proba(X[["b"]][:6]), atol=1e-7)
+    np.testing.assert_allclose(found[11:], average(fitted, "predict_proba", X[11:]))
+    X.loc[2, "b"] = np.nan
+    with pytest.raises(ValueError, match=r"1 of the rows.*position 2, each needs one of 'a', 'b'"):
+        fitted.predict(X)
+
+
+@pytest.mark.parametrize("kind", ["real", "survival"])
+def test_a_model_in_reserve_takes_the_rows_that_the_best_cannot(kind):
+    X, y, site = stand_ins(kind, n=400)
+    X["b"] += 3 * np.random.default_rng(1).normal(size=len(X))
+    X.loc[:19, "a"] = np.nan
+    fitted = stabilized().fit(X, y, site)
+    assert fitted.feature_importances_[0] == 1
+    assert fitted.reserve_sets_ == [("b",)]
+    reserve = clone(fitted.estimators_[0]).fit(X[["b"]], y)
+    found = fitted.predict_cdf(X, 1.0)
+    np.testing.assert_allclose(found[:20], reserve.predict_cdf(X[["b"]][:20], 1.0), atol=1e-6)
+    np.testing.assert_allclose(found[20:], average(fitted, "predict_cdf", X[20:], 1.0))
+    assert fitted.score(X, y) > 0.4
+
+
+def test_a_level_that_one_model_missed_goes_to_the_others():
+    X, y, site = stand_ins("binary")
+    X["ward"] = np.where(np.arange(len(X)) < 8, "rare", np.where(X["a"] > X["b"], "east", "west"))
+    X.loc[:7, "a"] = np.nan
+    fitted = stabilized(mandatory=["ward"]).fit(X, y, site)
+    assert {("a",), ("b",)} <= set(fitted.sets_)
+    np.testing.assert_allclose(fitted.predict_proba(X[:8].fillna(0)), fitted.predict_proba(X[:8]))
+    with pytest.raises(ValueError, match="levels that fit did not see"):
+        fitted.predict(X.assign(ward="new"))
+
+
+def test_missing_values_are_refused_if_the_selector_refuses_them():
+    X, y, site = planted()
+    fitted = stabilized(missing="raise").fit(X, y, site)
+    with pytest.raises(ValueError, match="X has missing values"):
+        fitted.predict(X.assign(noise=np.nan))
