@@ -29,6 +29,13 @@ def merge_near_ties(values: Floats) -> Floats:
     return merged
 
 
+def snap_to(values: Floats, distinct: Floats) -> Floats:
+    """Replace each value that is nearly tied with one of the sorted `distinct` by that one."""
+    nearest = np.searchsorted((distinct[1:] + distinct[:-1]) / 2, values)
+    is_tied = np.isclose(values, distinct[nearest], rtol=10 * _NEAR_ZERO, atol=0)
+    return np.where(is_tied, distinct[nearest], values)
+
+
 def _tolerances(distinct: Floats) -> Floats:
     """For each pair of neighbours, the widest gap that is still rounding noise."""
     size = np.abs(distinct)

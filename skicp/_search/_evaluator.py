@@ -14,49 +14,15 @@ from ..exceptions import UntestableSetError
 from ..invariance._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, no_outcomes
 
 
-class SetEvaluator:
-    """Sets are given as masks over the candidates, which must have no missing values.
+class SetEstimator:
+    """Fits the model to sets. They are masks over the candidates, which have no missing values."""
 
-    A sample that `is_part` of the user's rows is refused where a whole one draws a warning.
-    """
-
-    def __init__(
-        self,
-        inputs: Inputs,
-        learners: Learners,
-        test: InvarianceTest,
-        n_sets: int,
-        is_part: bool = False,
-    ) -> None:
+    def __init__(self, inputs: Inputs, learners: Learners, n_sets: int) -> None:
         assert not len(inputs.incomplete)
         self.candidates, self.seed = inputs.candidates, learners.seed
         self.study = Study.of(inputs, learners, n_sets)
-        self.test, self.model = test._prepare(self.study), self.study.model
-        self.pooled_levels = self._pool_small_levels(test, is_part)
-        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, self.study.environment)
+        self.model = self.study.model
         self.feature_of, self.n = inputs.design.feature_of, float(inputs.sample.weights.sum())
-        self.is_self_contained = self.test.is_self_contained and self.model.is_self_contained
-
-    def outcomes(self, members: Mask) -> tuple[Array, dict[int, str]]:
-        """The outcomes, and for the position of each failed set the reason."""
-        features = self.candidates.expand(members)
-        at_once = self.test.test_many(features[:, self.feature_of])
-        if at_once is not None and not self.leak.is_possible and len(self.feature_of) + 1 < self.n:
-            return at_once, {}
-
-        outcomes, reasons = self.no_outcomes(len(members)), {}
-        for position, subset in enumerate(self._subsets(features)):
-            try:
-                self._check_testable(subset)
-                outcomes[position] = (
-                    _checked(self.test.test(subset)) if at_once is None else at_once[position]
-                )
-            except UntestableSetError as error:
-                reasons[position] = str(error)
-        return outcomes, reasons
-
-    def no_outcomes(self, count: int) -> Array:
-        return no_outcomes(count, self.test.n_statistics)
 
     def residuals(self, members: Mask) -> Floats:
         """The score residuals of one set."""
@@ -80,16 +46,6 @@ class SetEvaluator:
                 )
         return estimates
 
-    def _pool_small_levels(self, test: InvarianceTest, is_part: bool) -> list[object]:
-        sample, min_rows = self.study.sample, self.test.min_rows_per_level
-        environment, labels = pool_small_levels(self.study.environment, sample, min_rows, is_part)
-        if is_part and all(np.all(c.values == c.values[0]) for c in environment.columns):
-            raise UntestableSetError(f"fewer than two environments have {min_rows} rows")
-        if labels:
-            self.study = replace(self.study, environment=environment)
-            self.test = test._prepare(self.study)
-        return labels
-
     def _subsets(self, features: Mask) -> Iterator[Subset]:
         for mask in features:
             yield Subset(np.flatnonzero(mask), np.flatnonzero(mask[self.feature_of]), self.seed)
@@ -100,6 +56,55 @@ class SetEvaluator:
                 "with its intercept, the set has no fewer columns than there are rows "
                 f"({self.n:g}; with sample_weight, the sum of the weights)"
             )
+
+
+class SetEvaluator(SetEstimator):
+    """Tests them too. Where a whole sample draws a warning, one that `is_part` is refused."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        learners: Learners,
+        test: InvarianceTest,
+        n_sets: int,
+        is_part: bool = False,
+    ) -> None:
+        super().__init__(inputs, learners, n_sets)
+        self.test = test._prepare(self.study)
+        self.pooled_levels = self._pool_small_levels(test, is_part)
+        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, self.study.environment)
+        self.is_self_contained = self.test.is_self_contained and self.model.is_self_contained
+
+    def outcomes(self, members: Mask) -> tuple[Array, dict[int, str]]:
+        """The outcomes, and for the position of each failed set the reason."""
+        features = self.candidates.expand(members)
+        at_once = self.test.test_many(features[:, self.feature_of])
+        if at_once is not None and not self.leak.is_possible and len(self.feature_of) + 1 < self.n:
+            return at_once, {}
+
+        outcomes, reasons = self.no_outcomes(len(members)), {}
+        for position, subset in enumerate(self._subsets(features)):
+            try:
+                self._check_testable(subset)
+                outcomes[position] = (
+                    _checked(self.test.test(subset)) if at_once is None else at_once[position]
+                )
+            except UntestableSetError as error:
+                reasons[position] = str(error)
+        return outcomes, reasons
+
+    def no_outcomes(self, count: int) -> Array:
+        return no_outcomes(count, self.test.n_statistics)
+
+    def _pool_small_levels(self, test: InvarianceTest, is_part: bool) -> list[object]:
+        sample, min_rows = self.study.sample, self.test.min_rows_per_level
+        environment, labels = pool_small_levels(self.study.environment, sample, min_rows, is_part)
+        if is_part and all(np.all(c.values == c.values[0]) for c in environment.columns):
+            raise UntestableSetError(f"fewer than two environments have {min_rows} rows")
+        if labels:
+            self.study = replace(self.study, environment=environment)
+            self.test = test._prepare(self.study)
+        return labels
 
     def _check_testable(self, subset: Subset) -> None:
         self._check_width(subset)

@@ -14,12 +14,11 @@ from .._utils._lazy import Lazy
 from .._utils._typing import Array, Floats, Ints, Mask
 from .._utils._warnings import gather_warnings
 from ..invariance._base import InvarianceTest
-from ._evaluator import SetEvaluator
+from ._evaluator import SetEstimator, SetEvaluator
 from ._pooling import PooledEvaluator
 
 # An evaluator holds up to about 50 numbers for each value of its design, so this is about 400 MB.
 _MAX_DESIGN_VALUES = 2**20
-_NO_WAY = -1  # exempts nothing
 
 
 class Samples:
@@ -93,17 +92,22 @@ class Samples:
 
     def losses(self, members: Mask, present: Mask) -> Floats:
         """The BIC or held-out loss of each set, on the rows in which `present` are complete."""
-        evaluator = self.evaluator(_NO_WAY, present)
-        if isinstance(evaluator, str):
+        if np.array_equal(present, self.complete):
+            return self.whole.estimates(members[:, present]).loss
+        # These rows need not leave an environment to test.
+        try:
+            part = self._part(self.inputs, self._rows(present, exempted=()), present)
+            estimator = SetEstimator(part, self.learners, self._sets_per_sample)
+        except ValueError as error:
             raise ValueError(
-                "To find the set that predicts best, all are fitted to the same complete rows, but "
-                f"{evaluator}. Use missing='impute', or leave out the emptiest columns."
-            )
-        return evaluator.estimates(members[:, present]).loss
+                "To find the set that predicts best, all are fitted to the same complete rows, and "
+                f"those will not do: {error} Use missing='impute', or drop the emptiest columns."
+            ) from error
+        return estimator.estimates(members[:, present]).loss
 
     def evaluator(self, way: int, present: Mask) -> SetEvaluator | str:
         """That of one sample, or the reason why its rows leave nothing to test."""
-        if not self._exempted(way) and np.array_equal(present, self.complete):
+        if not self.exemptions[way] and np.array_equal(present, self.complete):
             return self.whole
         key = way, present.tobytes()
         with self._lock:
@@ -111,9 +115,6 @@ class Samples:
             if len(self._made) > self._capacity:
                 del self._made[next(iter(self._made))]
         return made.get()
-
-    def _exempted(self, way: int) -> tuple[int, ...]:
-        return () if way == _NO_WAY else self.exemptions[way]
 
     def _usable(self, members: Mask) -> Mask:
         """The patterns that lack none of these candidates."""
@@ -131,23 +132,27 @@ class Samples:
             yield fits, distinct[k], self.evaluator(way, distinct[k])
 
     def _make(self, way: int, present: Mask) -> SetEvaluator | str:
-        is_exempt = np.isin(self.inputs.environment.groups, self._exempted(way))
-        rows = np.flatnonzero(self._usable(present)[self._pattern_of] & ~is_exempt)
-        if len(rows) < 3:
-            return "the rows that have all the values are too few"
         # The options have passed on the whole sample, so what is refused now is these rows.
         try:
             with gather_warnings():
-                self.inputs.sample.response.take(rows).check_varies()
-                return self._evaluator_on(rows, present)
+                return self._evaluator_on(self._rows(present, self.exemptions[way]), present)
         except ValueError as error:
             return f"the usable rows leave too little to test ({str(error).rstrip('.')})"
 
+    def _rows(self, present: Mask, exempted: tuple[int, ...]) -> Ints:
+        is_exempt = np.isin(self.inputs.environment.groups, exempted)
+        rows = np.flatnonzero(self._usable(present)[self._pattern_of] & ~is_exempt)
+        if len(rows) < 3:
+            raise ValueError("fewer than 3 rows have all the values.")
+        self.inputs.sample.response.take(rows).check_varies()
+        return rows
+
+    @staticmethod
+    def _part(inputs: Inputs, rows: Ints, present: Mask) -> Inputs:
+        return inputs.with_candidates(np.flatnonzero(present)).with_rows(rows)
+
     def _evaluator_on(self, rows: Ints, present: Mask) -> SetEvaluator:
-        parts = [
-            inputs.with_candidates(np.flatnonzero(present)).with_rows(rows)
-            for inputs in self.imputations or [self.inputs]
-        ]
+        parts = [self._part(inputs, rows, present) for inputs in self.imputations or [self.inputs]]
         rest = self.learners, self.test, self._sets_per_sample, len(rows) < len(self._pattern_of)
         if self.imputations:
             return PooledEvaluator(parts, self.inputs.incomplete, *rest)

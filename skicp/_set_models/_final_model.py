@@ -40,7 +40,8 @@ def fit_to_output(
 
     factors = [column for column in sample.columns if column.is_factor]
     if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
-        return fit(estimator)
+        with suppress(ValueError, TypeError):  # it does not know what the selector was told
+            return fit(estimator)
     labels = [column.label for column in sample.columns]
     if len(encoding.feature_of) and not factors and not refuses_names(estimator, labels):
         # Libraries refuse names and dtypes by rules of their own, with any class of error. A

@@ -1,12 +1,22 @@
 """The plot of one set's score residuals by environment."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from .._data import Column, Inputs, SmoothColumn, as_list, as_table, locate, read_weights
+from .._data import (
+    Candidates,
+    Column,
+    Inputs,
+    SmoothColumn,
+    as_list,
+    as_table,
+    locate,
+    read_weights,
+)
 from .._selection._options import Options
 from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
@@ -83,7 +93,7 @@ class ResidualDisplay:
         show_rows: bool = True,
         ax: Any = None,
     ) -> Self:
-        """Fit the selector's model to one set, and plot its residuals.
+        """Fit the selector's model to one set's complete rows, and plot its residuals.
 
         Parameters
         ----------
@@ -118,16 +128,15 @@ class ResidualDisplay:
             estimator.transform(X)  # the support means nothing for other columns
             features = estimator.get_support(indices=True)
         inputs = read_inputs(options, as_table(X), y, env, sample_weight)
-        members, column = _locate_set(features, inputs), _env_column(env_column, inputs)
-
-        learners = choose_learners(options, inputs)
-        columns = np.flatnonzero(np.isin(inputs.design.feature_of, members))
-        subset = Subset(members, columns, learners.seed)
+        inputs = _only(_locate_set(features, inputs), inputs)
+        column, learners = _env_column(env_column, inputs), choose_learners(options, inputs)
+        everything = np.arange(len(inputs.positions)), np.arange(len(inputs.design.matrix))
+        subset = Subset(*everything, learners.seed)
         residuals = Study.of(inputs, learners, 1).model.residuals(subset).values
         known = ~np.isnan(residuals[0])  # some rows may never have been held out
 
         positions, levels = _axis(column)
-        labels = (inputs.labels[j] for j in inputs.positions[members])
+        labels = (inputs.labels[j] for j in inputs.positions)
         names = ", ".join(show_label(label) for label in labels)
         return cls(
             residuals[0, known] if len(residuals) == 1 else residuals.T[known],
@@ -245,6 +254,18 @@ def _locate_set(features: Any, inputs: Inputs) -> Ints:
         raise ValueError("features holds a column of env_features, which is in no set.")
     others = np.searchsorted(inputs.positions, columns)
     return np.unique(np.array([*named, *others, *candidates.mandatory], dtype=np.intp))
+
+
+def _only(members: Ints, inputs: Inputs) -> Inputs:
+    """These features, in the rows that are complete in them."""
+    sample = inputs.sample.with_features(members)
+    if not len(rows := sample.complete_rows()):
+        raise ValueError("No row is complete in all of these features.")
+    candidates = Candidates((), (), tuple(range(len(members))), len(members))
+    part = replace(
+        inputs, positions=inputs.positions[members], sample=sample, candidates=candidates
+    )
+    return part.with_rows(rows)
 
 
 def _env_column(wanted: str | int, inputs: Inputs) -> Column:

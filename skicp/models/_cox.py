@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Response, Sample
+from .._data._ties import snap_to
 from .._likelihoods._baseline import require_numbers
 from .._likelihoods._cox import PartialEvaluation, PartialLikelihood
 from .._solver._likelihood import Likelihood
@@ -90,8 +91,8 @@ class CoxRegressor(SurvivalRegressor):
         residuals = response.exact.astype(float)
         for stratum in np.unique(strata).tolist():
             own = response.take(rows := strata == stratum)
-            hazard = self._hazards[stratum]
-            residuals[rows] -= hazard.expected_events(-shift[rows], own.lower, own.exact, own.entry)
+            hazard, time = self._hazards[stratum], snap_to(own.lower, self.unique_times_)
+            residuals[rows] -= hazard.expected_events(-shift[rows], time, own.exact, own.entry)
         return residuals
 
     def _cumulative_hazard(self, shift: Floats, y: Floats, stratum: int = 0) -> Floats:

@@ -121,3 +121,11 @@ def test_weighted_concordance_is_scikit_survivals_on_repeated_rows(rows):
 def test_concordance_without_a_comparable_pair_is_refused():
     with pytest.raises(ValueError, match="undefined"):
         concordance(np.array([1.0, 2.0]), np.array([False, True]), np.zeros(2), np.ones(2))
+
+
+def test_a_new_time_that_differs_by_rounding_meets_the_fitted_one():
+    rng = np.random.default_rng(0)
+    X, time = rng.normal(size=(200, 1)), rng.integers(1, 9, 200) / 10
+    model = CoxRegressor().fit(X, time)
+    noisy = model.score_residuals(X, time * (1 - 1e-13))
+    np.testing.assert_allclose(noisy, model.score_residuals(X, time))

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.feature_selection import SelectKBest, f_regression
@@ -21,7 +22,7 @@ from skicp._search._pooling import pool_scores
 from skicp._selection._options import DataOptions
 from skicp._selection._reading import read_inputs
 from skicp.exceptions import DataWarning, FailedSetWarning, UnreliableTestWarning
-from skicp.inspection import bootstrap_selection
+from skicp.inspection import ResidualDisplay, bootstrap_selection
 from skicp.invariance import SieveRegressor
 from skicp.models import NormalLinearRegressor
 from tests.invariance.simulation import assert_uniform, simulate
@@ -225,3 +226,24 @@ def test_a_filled_in_column_is_warned_of(fill):
     X["dose"] = X["dose"].fillna(X["dose"].agg(fill))
     with pytest.warns(DataWarning, match="'dose'.*after the selector"):
         selector().fit(X, y, site)
+
+
+def test_the_residual_plot_uses_the_sets_complete_rows():
+    X, y, site = make_data()
+    display = ResidualDisplay.from_estimator(selector().fit(X, y, site), X, y, site)
+    pyplot.close(display.figure_)
+    rows = X["dose"].notna()
+    part = X.loc[rows, ["dose"]], y[rows]
+    assert_allclose(
+        display.residuals, NormalLinearRegressor().fit(*part).score_residuals(*part), atol=1e-6
+    )
+
+
+def test_sets_can_be_compared_on_complete_rows_from_a_single_environment():
+    X, y, site = make_data()
+    X = X[["dose"]].assign(
+        a=np.where(site < 2, y % 1, np.nan), b=np.where(site > 0, y % 0.7, np.nan)
+    )
+    with pytest.warns(FailedSetWarning):
+        icp = selector(rule="predictive", tolerance=0.2).fit(X, y, site)
+    assert icp.get_feature_names_out().tolist() == ["dose"]
