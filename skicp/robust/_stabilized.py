@@ -1,6 +1,5 @@
 """Stabilised regression: the average of the stable models that predict best."""
 
-import math
 import numbers
 from typing import Any, Self
 
@@ -11,21 +10,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import Inputs, as_table
 from .._execution._workers import one_blas_thread
-from .._results._table import Key
 from .._selection._options import Options
 from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
 from .._selection._selector import TramICPSelector
 from .._set_models._foreign import has_method, innermost
 from .._utils._report import Summary, show_label
-from .._utils._typing import Floats, Ints, Mask
+from .._utils._typing import Floats, Mask
 from .._utils._warnings import gather_warnings, repeat_warnings
 from ..exceptions import EmptySelectionWarning
 from ..models._base import warn_of_column_vector
-from ._losses import deviances, fit_sets
+from ._losses import fit_sets
 from ._members import Member
 from ._mixture import Mixture
 from ._predictor import RobustPredictor
+from ._ranking import Ranking
 
 # By how much a feature's share of the models must fall, once they have to be stable.
 _UNSTABLE_DROP = 0.5
@@ -62,8 +61,8 @@ class StabilizedRegressor(RobustPredictor):
     estimators_ : list of estimators
         Their models. Each takes the columns of its set and the mandatory ones, in the order of X.
     reserve_sets_ : list of tuple
-        Further stable sets, for the training rows' patterns of missing values that no kept model
-        can take. Such a row gets the first of these that it can feed.
+        For the training rows' patterns of missing values that no kept model can take, the best
+        stable set among those that can. Such a row gets the first of these that it can feed.
     feature_importances_ : ndarray of shape (n_features_in_,)
         For each column, the share of the kept models that use it.
     unstable_features_ : ndarray of str
@@ -146,15 +145,12 @@ class StabilizedRegressor(RobustPredictor):
     def _fit(self, selector: TramICPSelector, X: Any, y: Any, env: Any) -> None:
         options = Options.of(selector)
         inputs = read_inputs(options, X, y, env, None)
-        learners, n_rows = choose_learners(options, inputs), len(inputs.sample.rows)
-        keys, is_stable = _tested_sets(selector, n_rows)
-        members = _as_masks(keys, inputs)
-        losses = deviances(inputs, learners, members, options.n_jobs)
-        by_loss = np.argsort(losses, kind="stable")
-        stable = by_loss[is_stable[by_loss]]
-        kept, predictive = self._best(stable, losses, n_rows), self._best(by_loss, losses, n_rows)
-        usable = stable[np.isfinite(losses[stable])]
-        reserves = _reserves(inputs, members, kept, usable)[: self.max_models]
+        learners = choose_learners(options, inputs)
+        ranking = Ranking.of(selector, inputs, learners)
+        keys, members = ranking.keys, ranking.members
+        kept = ranking.best(ranking.stable(ranking.everything))[: self.max_models]
+        predictive = ranking.best(ranking.everything)[: self.max_models]
+        reserves = ranking.reserves(inputs, kept)[: self.max_models]
 
         fits = fit_sets(inputs, learners, members[[*kept, *reserves]], X, y)
         fitted = [
@@ -179,16 +175,11 @@ class StabilizedRegressor(RobustPredictor):
         n_accepted = len(selector.accepted_sets_)
         self._facts = {
             "Model": repr(learners.estimator),
-            "Rows": f"{n_rows:,}",
+            "Rows": f"{ranking.n_rows:,}",
             "Environment": inputs.environment.describe(),
             "Sets": f"{len(keys):,} tested, {n_accepted:,} accepted, {len(kept)} averaged",
         }
         self._keep_layout(X, inputs)
-
-    def _best(self, ranked: Ints, losses: Floats, n_rows: int) -> Ints:
-        """The standard error of a normal model's deviance is sqrt(2 n)."""
-        ranked = ranked[: self.max_models]
-        return ranked[losses[ranked] <= losses[ranked[0]] + math.sqrt(2 * n_rows)]
 
     def summary(self) -> Summary:
         """Return each feature's share of the kept models, and whether it is unstable.
@@ -218,8 +209,8 @@ class StabilizedRegressor(RobustPredictor):
             )
         if self.reserve_sets_:
             notes.append(
-                "Rows that lack a value for every kept model go to a stable model in reserve, "
-                "which may predict less well. See reserve_sets_."
+                "Rows that lack a value for every kept model go to a model in reserve, which may "
+                "be less stable or predict less well. See reserve_sets_."
             )
         if self.selector_.search != "exhaustive":
             notes.append("The search tested only some sets, and others may predict better.")
@@ -231,42 +222,6 @@ class StabilizedRegressor(RobustPredictor):
             selector = TramICPSelector() if self.selector is None else self.selector
             tags.input_tags.allow_nan = get_tags(selector).input_tags.allow_nan
         return tags
-
-
-def _tested_sets(selector: TramICPSelector, n_rows: int) -> tuple[list[Key], Mask]:
-    """The sets that have a p-value, and which of them count as stable."""
-    keys = list(selector.set_pvalues_)
-    pvalues = np.fromiter(selector.set_pvalues_.values(), float)
-    violations = np.fromiter(selector.set_violations_.values(), float)
-    tested = np.flatnonzero(~np.isnan(pvalues))
-    keys, pvalues, violations = [keys[k] for k in tested], pvalues[tested], violations[tested]
-    if pvalues.max() > selector.alpha:
-        return keys, pvalues > selector.alpha
-    if np.isnan(violations).all():  # the test has no χ² statistic
-        return keys, pvalues == pvalues.max()
-    return keys, violations <= np.nanmin(violations) + 1 / math.sqrt(n_rows)
-
-
-def _reserves(inputs: Inputs, members: Mask, kept: Ints, ranked: Ints) -> list[int]:
-    """Of the ranked sets, each that can predict a training row that none before it can."""
-    if not len(inputs.incomplete):
-        return []
-    lacks = np.unique([inputs.sample.columns[j].is_missing for j in inputs.incomplete], axis=1)
-    needs = inputs.candidates.expand(members)[:, inputs.incomplete]
-    is_left, found = (needs[kept] @ lacks).all(axis=0), []
-    for number in ranked.tolist():
-        if (is_fed := is_left & ~(needs[number] @ lacks)).any():
-            found.append(number)
-            is_left &= ~is_fed
-    return found
-
-
-def _as_masks(keys: list[Key], inputs: Inputs) -> Mask:
-    position = {label: j for j, label in enumerate(inputs.candidates.labels)}
-    members = np.zeros((len(keys), len(position)), dtype=bool)
-    for mask, key in zip(members, keys, strict=True):
-        mask[[position[label] for label in key]] = True
-    return members
 
 
 def _shares_of_columns(members: Mask, inputs: Inputs) -> Floats:

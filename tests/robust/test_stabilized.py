@@ -255,3 +255,13 @@ def test_missing_values_are_refused_if_the_selector_refuses_them():
     fitted = stabilized(missing="raise").fit(X, y, site)
     with pytest.raises(ValueError, match="X has missing values"):
         fitted.predict(X.assign(noise=np.nan))
+
+
+def test_rows_without_the_cause_get_the_least_violated_set_that_they_can_feed():
+    X, y, site = planted()
+    X.loc[:19, "cause"] = np.nan
+    fitted = stabilized().fit(X, y, site)
+    others = {k: v for k, v in fitted.selector_.set_violations_.items() if "cause" not in k}
+    assert others[fitted.reserve_sets_[0]] <= min(others.values()) + len(y) ** -0.5
+    assert np.isfinite(fitted.predict(X)).all()
+    assert "may be less stable" in " ".join(fitted.summary().notes)
