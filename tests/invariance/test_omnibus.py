@@ -11,10 +11,18 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sksurv.util import Surv
 
 from skicp import TramICPSelector, censored_response, models
-from skicp._data import Design, read_sample, read_table
-from skicp._likelihoods._spread import spread_scores
+from skicp._data import (
+    Design,
+    read_columns,
+    read_environment,
+    read_response,
+    read_sample,
+    read_table,
+)
+from skicp._likelihoods._further_scores import TimeWeights, level_and_spread_scores
 from skicp._set_models._native import fitter_for
 from skicp.invariance import GCMTest, OmnibusTest, SieveRegressor
+from skicp.invariance._omnibus._follow_up import equal_follow_up
 
 pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.SkicpWarning")
 
@@ -49,10 +57,10 @@ RESPONSES = {
 }
 
 
-def scores_of(model, X, y):
+def scores_of(model, X, y, over_time=None):
     sample = read_sample(*read_table(X), y, None)
     fitter = fitter_for(model, sample, Design.of(sample.columns, sample.weights))
-    return spread_scores(fitter.fit(np.arange(X.shape[1])))
+    return level_and_spread_scores(fitter.fit(np.arange(X.shape[1])), over_time)
 
 
 def test_the_spread_score_is_the_derivative_in_the_scale_for_every_kind_of_row():
@@ -71,19 +79,67 @@ def test_the_spread_score_is_the_derivative_in_the_scale_for_every_kind_of_row()
         return np.log(np.where(kind, law.cdf(upper) - law.cdf(lower), law.pdf(y)) / law.sf(entry))
 
     expected = (log_likelihoods(1 + 1e-6) - log_likelihoods(1 - 1e-6)) / 2e-6
-    assert_allclose(scores_of(models.NormalLinearRegressor(), X, response), expected, atol=1e-4)
+    assert_allclose(scores_of(models.NormalLinearRegressor(), X, response)[1], expected, atol=1e-4)
 
 
 def test_the_cox_score_integrates_the_rank_of_time_over_the_martingale():
-    X, _, rng = sites(150)
+    X, env, rng = sites(150)
     time, event = np.ceil(10 * rng.exponential(np.exp(X[:, 0] / 2))), rng.random(150) < 0.7
     y, model = Surv.from_arrays(event, time), models.CoxRegressor(ties="breslow")
-    risk, expected = np.exp(model.fit(X, y).predict(X)), np.zeros(150)
+    risk, expected = np.exp(model.fit(X, y).predict(X)), np.zeros((2, 150))
+    weights, end = rng.random((3, 2)), np.flatnonzero(event)[:1]
     for t in np.unique(time[event]):
         dies, at_risk = event & (time == t), risk * (time >= t)
         rank = np.mean(time[event] < t) + np.mean(time[event] == t) / 2
-        expected += (rank - 0.5) * (dies - dies.sum() * at_risk / at_risk.sum())
-    assert_allclose(scores_of(model, X, y), expected, atol=1e-6)
+        step = weights[env, int(t > time[end[0]])] * (dies - dies.sum() * at_risk / at_risk.sum())
+        expected += np.outer([1, rank - 0.5], step)
+    over_time = TimeWeights(weights, env, end, time, None)
+    assert_allclose(scores_of(model, X, y, over_time), expected, atol=1e-6)
+
+
+def test_weighted_weibull_scores_are_integrals_over_the_time_at_risk():
+    X, env, rng = sites(100)
+    time, event = rng.exponential(np.exp(X[:, 0] / 2)), rng.random(100) < 0.7
+    entry = time * rng.random(100)
+    y = censored_response(time, np.where(event, time, np.inf), entry=entry)
+    ends = np.flatnonzero(event)[np.argsort(time[event])][[20, 40]]
+    weights, edges = rng.random((3, 3)), [0, *time[ends], np.inf]
+    model = models.WeibullRegressor().fit(X, y)
+
+    def hazard(times):
+        return -np.log1p(-model.predict_cdf(X, times).diagonal())
+
+    expected = weights[env, np.searchsorted(time[ends], time)] * event * [[1], [1]]
+    expected[1] *= 1 + np.log(hazard(time))
+    for period in range(3):
+        for sign, edge in ((1, edges[period]), (-1, edges[period + 1])):
+            H = hazard(np.clip(edge, entry, time))
+            expected += sign * weights[env, period] * [H, H * np.log(H)]
+    over_time = TimeWeights(weights, env, ends, time, entry)
+    assert_allclose(scores_of(models.WeibullRegressor(), X, y, over_time), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_the_weights_even_out_the_chances_of_being_uncensored(late):
+    rng = np.random.default_rng(0)
+    env = rng.integers(2, size=40_000)
+    time, limit = rng.uniform(0, 2, len(env)), rng.exponential(np.where(env, 1, 2))
+    entry = rng.uniform(-0.5, 0.5, len(env)) if late else np.full(len(env), -1.0)
+    seen, rows = np.minimum(time, limit), np.minimum(time, limit) > entry
+    y = censored_response(seen[rows], np.where(time < limit, time, np.inf)[rows], entry[rows])
+    environment = read_environment(read_columns(env[rows], "env"), "auto", np.ones(rows.sum()))
+    over_time = equal_follow_up(read_response(y), environment)
+    edges = np.array([0, *over_time.time[over_time.ends], 2])
+    middles = (edges[1:] + edges[:-1]) / 2
+    assert_allclose(over_time.weights, [np.exp(-middles / 2), np.ones(16)], atol=0.03)
+
+
+@pytest.mark.parametrize("model", [models.CoxRegressor(), models.WeibullRegressor()])
+def test_unequal_follow_up_does_not_expose_a_model_of_the_wrong_shape(model):
+    X, env, rng = sites(6000)
+    latent = X[:, 0] + rng.normal(size=len(X))
+    y = right_censored(latent, np.log(np.where(env, 40, 2) * rng.random(len(X))))
+    assert pvalue(X, y, env, "slope", "spread", estimator=model) > 0.01
 
 
 @pytest.mark.parametrize("response", RESPONSES)
@@ -175,3 +231,22 @@ def test_bad_parts_are_refused(parts):
     X, env, rng = sites(100)
     with pytest.raises(ValueError, match="parts"):
         fit(X, rng.normal(size=100), env, parts)
+
+
+def test_clusters_missing_values_and_tolerance():
+    X, env, rng = sites(400)
+    y = X[:, 0] + (1 + env / 4) * rng.normal(size=400)
+    single = fit(X, y, env)
+    assert "spread" in str(single.summary()).split("Sets")[1]
+    assert single.set_pvalues_[(0,)] < 0.001 < fit(X, y, env, tolerance=0.2).set_pvalues_[(0,)]
+
+    # Copies of a row add nothing once they are known to be one cluster.
+    rows = np.arange(400).repeat(3)
+    selector = TramICPSelector(test="omnibus").fit(X[rows], y[rows], env[rows], clusters=rows)
+    assert selector.set_pvalues_[(0,)] == pytest.approx(single.set_pvalues_[(0,)], abs=1e-3)
+    assert selector.set_pvalues_[(0,)] > 1e6 * fit(X[rows], y[rows], env[rows]).set_pvalues_[(0,)]
+
+    gappy = np.where((np.arange(400) < 40)[:, None] & [True, False], np.nan, X)
+    complete = fit(X[40:], y[40:], env[40:]).set_pvalues_[(0,)]
+    assert fit(gappy, y, env).set_pvalues_[(0,)] == pytest.approx(complete, rel=1e-6)
+    assert fit(gappy, y, env, missing="impute").set_pvalues_[(0,)] < 0.01

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from patsy import dmatrix
 from scipy import stats
+from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sksurv.util import Surv
 
@@ -102,3 +103,14 @@ def test_refusals(options, message):
     X, shift, centre, _ = trial(200)
     with pytest.raises(ValueError, match=message):
         fit(X.assign(dose=1.0), shift > 0, centre, **options)
+
+
+def test_clusters_discount_copied_rows_and_the_summary_names_modifiers():
+    X, shift, centre, rng = trial(600)
+    y, rows = shift + rng.normal(size=600), np.arange(600).repeat(3)
+    selector = TramICPSelector(test=PartialWaldTest(), mandatory=["arm"])
+    single = clone(selector).fit(X, y, centre, clusters=np.arange(600))
+    copied = selector.fit(X.iloc[rows], y[rows], centre[rows], clusters=rows)
+    assert copied.set_pvalues_[("age",)] == pytest.approx(single.set_pvalues_[("age",)], rel=0.01)
+    assert "effect modifier" in str(copied.summary())
+    assert "direct cause" not in str(copied.summary())

@@ -1,8 +1,14 @@
-"""From one fit of a set, the residuals for the mean of y and a measure of its spread."""
+"""From one fit of a set, the residuals that each part of the omnibus test compares."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._likelihoods._spread import has_spread_scores, spread_scores
+from ..._likelihoods._further_scores import (
+    has_further_scores,
+    level_and_spread_scores,
+    takes_time_weights,
+)
 from ..._set_models._base import Subset
 from ..._set_models._native import NativeModel, usable_fit
 from ..._set_models._study import Study
@@ -10,6 +16,7 @@ from ..._utils._numerics import regression_slopes, submatrix
 from ..._utils._typing import Floats
 from .._regressions import Regressions, ScoreResiduals
 from .._regressions._base import check_something_is_left
+from ._follow_up import equal_follow_up
 
 # In units of the typical size of a residual. For normal noise, that is 2.4 standard deviations.
 _LARGEST_SIZE = 4.0
@@ -17,17 +24,24 @@ _LARGEST_SIZE = 4.0
 _FLOOR = 0.05
 
 
+class PartResiduals(NamedTuple):
+    mean: ScoreResiduals
+    slope: ScoreResiduals
+    spread: ScoreResiduals | None = None
+
+
 class MeanResiduals:
-    """The residuals of the GCM test, for a y whose spread cannot be tested."""
+    """The residuals of the GCM test, for the mean and the slopes."""
 
-    has_spread = False
+    evens_follow_up = False
 
-    def __init__(self, study: Study, regress: Regressions) -> None:
+    def __init__(self, study: Study, regress: Regressions, has_spread: bool) -> None:
+        self.has_spread = has_spread
         self.model, self.design, self.regress = study.model, study.design, regress
 
-    def __call__(self, subset: Subset) -> tuple[ScoreResiduals, ScoreResiduals | None]:
-        """The residuals for the mean, and those for the spread."""
-        return self._for_mean(subset), None
+    def __call__(self, subset: Subset) -> PartResiduals:
+        residuals = self._for_mean(subset)
+        return PartResiduals(residuals, residuals)
 
     def _for_mean(self, subset: Subset) -> ScoreResiduals:
         if self.regress.is_projection:
@@ -47,13 +61,11 @@ class ResidualSizes(MeanResiduals):
     needs no right model, and may be chosen for its light tails, which a squared residual lacks.
     """
 
-    has_spread = True
-
-    def __call__(self, subset: Subset) -> tuple[ScoreResiduals, ScoreResiduals]:
+    def __call__(self, subset: Subset) -> PartResiduals:
         residuals = self._for_mean(subset)
         sizes = np.abs(residuals.tested)
         relative = np.minimum(sizes / self._typical(sizes[0], subset), _LARGEST_SIZE)
-        return residuals, self._smoothed(relative, None, subset)
+        return PartResiduals(residuals, residuals, self._smoothed(relative, None, subset))
 
     def _typical(self, sizes: Floats, subset: Subset) -> Floats:
         """A log-linear fit, which leaves the regression on the set little to explain."""
@@ -66,36 +78,55 @@ class ResidualSizes(MeanResiduals):
         return np.exp(center + np.clip(trend, -30, 30))
 
 
-class SpreadScores(MeanResiduals):
+class ModelScores(MeanResiduals):
     """For a censored or discrete y, the spread is the model's score for it."""
 
-    has_spread = True
     model: NativeModel
 
-    def __call__(self, subset: Subset) -> tuple[ScoreResiduals, ScoreResiduals]:
+    def __init__(self, study: Study, regress: Regressions, has_spread: bool) -> None:
+        super().__init__(study, regress, has_spread)
+        response, self.over_time = study.sample.response, None
+        if not response.exact.all() and takes_time_weights(self.model.fitter.likelihood):
+            self.over_time = over_time = equal_follow_up(response, study.environment)
+            self.evens_follow_up = True
+            # By how much the weights lower the variances in each group, judged at its events.
+            squares = over_time.weights[over_time.groups, over_time.period(response.lower)] ** 2
+            events = self.design.weights * response.exact
+            totals = [np.bincount(over_time.groups, events * part) + 1e-9 for part in (squares, 1)]
+            self.shrinkage = (totals[0] / totals[1])[over_time.groups]
+
+    def __call__(self, subset: Subset) -> PartResiduals:
         fit = usable_fit(self.model.fitter, subset.columns)
-        mean, spread, variances = fit.point.residuals(), spread_scores(fit), fit.point.variances()
-        # Without this, the two parts would see much the same under heavy censoring.
-        weighted = self.design.weights * mean
-        spread -= mean * (weighted @ spread) / (weighted @ mean or 1.0)
-        if self.regress.is_projection:
-            for_mean = self._smoothed(mean[None], variances, subset)
-            check_something_is_left(for_mean.tested, np.abs(mean).max())
-        else:
-            for_mean = _unsmoothed(mean[None], variances, subset)
-        return for_mean, self._smoothed(spread[None], variances, subset)
+        variances = fit.point.variances()
+        mean = slope = self._as_in_gcm(fit.point.residuals()[None], variances, subset)
+        level, spread = level_and_spread_scores(fit, self.over_time)
+        if self.over_time is not None:
+            variances = variances * self.shrinkage
+            slope = self._as_in_gcm(level[None], variances, subset)
+        if not self.has_spread:
+            return PartResiduals(mean, slope)
+        # Without this, the spread would repeat much of the mean part under heavy censoring.
+        weighted = self.design.weights * level
+        spread -= level * (weighted @ spread) / (weighted @ level or 1.0)
+        return PartResiduals(mean, slope, self._smoothed(spread[None], variances, subset))
+
+    def _as_in_gcm(self, values: Floats, variances: Floats, subset: Subset) -> ScoreResiduals:
+        if not self.regress.is_projection:
+            return _unsmoothed(values, variances, subset)
+        residuals = self._smoothed(values, variances, subset)
+        check_something_is_left(residuals.tested, np.abs(values).max())
+        return residuals
 
 
-def residuals_with_spread(study: Study, regress: Regressions) -> MeanResiduals:
-    """The kind that suits the model; it has no spread if neither does."""
-    model = study.model
-    if not regress.can_smooth:  # the spread may depend on the set, and must be regressed on it
-        return MeanResiduals(study, regress)
+def residuals_for(study: Study, regress: Regressions, wants_spread: bool) -> MeanResiduals:
+    """The kind that suits the model."""
+    # The spread may depend on the set, so it must be regressed on it.
+    model, has_spread = study.model, wants_spread and regress.can_smooth
     if model.has_continuous_response and study.sample.response.entry is None:
-        return ResidualSizes(study, regress)
-    if isinstance(model, NativeModel) and has_spread_scores(model.fitter.likelihood):
-        return SpreadScores(study, regress)
-    return MeanResiduals(study, regress)
+        return (ResidualSizes if has_spread else MeanResiduals)(study, regress, has_spread)
+    if isinstance(model, NativeModel) and has_further_scores(model.fitter.likelihood):
+        return ModelScores(study, regress, has_spread)
+    return MeanResiduals(study, regress, has_spread=False)
 
 
 def _unsmoothed(values: Floats, variances: Floats | None, subset: Subset) -> ScoreResiduals:

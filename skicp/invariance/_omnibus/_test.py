@@ -13,7 +13,7 @@ from .._base import ChiSquaredTest, InvarianceTest, Scores, SetTest
 from .._gcm import GCMTest
 from .._products import ResidualProducts
 from .._regressions import Regressions, ScoreResiduals, prepare_regressions
-from ._residuals import MeanResiduals, SpreadScores, residuals_with_spread
+from ._residuals import MeanResiduals, residuals_for
 
 _PARTS = ("mean", "slope", "spread")
 _MIN_ROWS_PER_SLOPE = 5
@@ -24,8 +24,8 @@ _SAME_NOISE = (
     "OmnibusTest(parts=('mean', 'slope'))."
 )
 _RIGHT_SHAPE = (
-    "Where censoring differs between environments, it also needs the model's shape to be right, "
-    "such as proportional hazards."
+    "If censoring {}, a model of the wrong shape, such as proportional hazards where they do not "
+    "hold, can make the slope and spread parts reject the true causes."
 )
 
 
@@ -59,8 +59,14 @@ class OmnibusTest(InvarianceTest):
     censored or discrete y with a black-box model or ``cv``; and with a classifier as
     ``env_regressor``. The summary lists the parts that were used.
 
-    That part assumes more than the GCM test. Given its causes, y must be equally noisy in all
-    environments. And where censoring differs between them, the shape of the model must be right.
+    That part assumes more than the GCM test: given its causes, y must be equally noisy in all
+    environments.
+
+    With a right model, censoring may differ in any way. With a model of the wrong shape, unequal
+    follow-up would look like unequal slopes and spread. So for right-censored times, those two
+    parts weight each period of time to give all environments the shortest follow-up among them.
+    That does not cover censoring that also depends on the features, other kinds of censoring,
+    late entry that differs between environments, black-box models or ``cv``.
     """
 
     def __init__(self, parts: Sequence[str] = _PARTS) -> None:
@@ -69,7 +75,7 @@ class OmnibusTest(InvarianceTest):
     def _prepare(self, study: Study) -> SetTest:
         parts = self._checked_parts()
         regress = prepare_regressions(study)
-        residuals = (residuals_with_spread if "spread" in parts else MeanResiduals)(study, regress)
+        residuals = residuals_for(study, regress, wants_spread="spread" in parts)
         parts = tuple(part for part in parts if part != "spread" or residuals.has_spread)
         if not parts or (parts == ("slope",) and not study.mandatory):
             raise self._unsuited(
@@ -107,12 +113,16 @@ class _OmnibusSetTest(ChiSquaredTest):
         self.is_self_contained, self.holds_rows_out = gcm.is_self_contained, gcm.holds_rows_out
         self.description = f"omnibus ({', '.join(parts)}), each a {gcm.description}"
         self.warning = gcm.warning
-        is_censored = isinstance(residuals, SpreadScores) and study.sample.response.form != "plain"
-        caveats = gcm.caveat, _SAME_NOISE * residuals.has_spread, _RIGHT_SHAPE * is_censored
+        caveats = [gcm.caveat, _SAME_NOISE * residuals.has_spread]
+        if not study.sample.response.exact.all() and parts != ("mean",):
+            uneven = "differs between environments"
+            if residuals.evens_follow_up:
+                uneven = "depends on both the environment and the features"
+            caveats.append(_RIGHT_SHAPE.format(uneven))
         self.caveat = " ".join(filter(None, caveats)) or None
 
     def scores(self, subset: Subset) -> Scores:
-        mean, spread = self.residuals(subset)
+        mean, slope, spread = self.residuals(subset)
         env, env_degrees = self.regress.environment(subset)
 
         def compare(residuals: ScoreResiduals, terms: Floats) -> Scores:
@@ -130,7 +140,7 @@ class _OmnibusSetTest(ChiSquaredTest):
         (of_mean,), rows = compare(mean, env)
         found = {
             "mean": of_mean,
-            "slope": compare_if_possible(mean, self._slope_terms(subset, env, len(mean.tested))),
+            "slope": compare_if_possible(slope, self._slope_terms(subset, env, len(mean.tested))),
             "spread": compare_if_possible(spread, env),
         }
         parts = tuple(found[name] for name in self.part_names)

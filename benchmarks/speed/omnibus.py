@@ -1,0 +1,52 @@
+"""What a search with the omnibus test costs, against one with the GCM test.
+
+Run it by itself with ``python -m benchmarks.speed.omnibus``.
+"""
+
+import time
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.speed.data import table
+from benchmarks.speed.measure import Result, show
+from skicp import TramICPSelector, models
+
+LIMIT = 3
+REPEATS = 3
+ROWS, FEATURES = 2000, 7
+FAMILIES = [
+    (models.NormalLinearRegressor, "normal"),
+    (models.BoxCoxRegressor, "normal"),
+    (models.CoxRegressor, "survival"),
+    (models.WeibullRegressor, "survival"),
+    (models.OrdinalRegressor, "ordinal"),
+    (models.BinaryRegressor, "binary"),
+]
+
+
+def process_seconds(selector, X, y, env):
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        selector.fit(X, y, env=env)
+    return time.process_time() - start
+
+
+def omnibus():
+    for model, response in FAMILIES:
+        data = table(ROWS, FEATURES, response)
+        selectors = [TramICPSelector(model(), test=t, verbose=False) for t in ("omnibus", "gcm")]
+        rounds = [[process_seconds(each, *data) for each in selectors] for _ in range(REPEATS)]
+        ours, gcm = map(min, zip(*rounds, strict=True))
+        yield Result(
+            f"{model.__name__}, {FEATURES} features, {ROWS:,} rows",
+            f"{show(ours)}; GCM {show(gcm)}",
+            f"{ours / gcm:.2g} times",
+            f"at most {LIMIT}",
+            ours <= LIMIT * gcm,
+        )
+
+
+if __name__ == "__main__":
+    for result in omnibus():
+        print(result.work, result.measured, result.ratio, sep=" | ")
