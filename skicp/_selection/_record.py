@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Column, Design, Environment, Inputs
-from .._results._record import FitRecord
+from .._data import Column, Design, Environment, Inputs, SmoothColumn
+from .._results._record import CAUSE, FitRecord
 from .._search._evaluator import SetEvaluator
 from .._search._search import Search
 from .._utils._numerics import WeightedSample
@@ -63,7 +63,10 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
         members = conclusions.members(best)
         (present,) = search.samples.present(members[None])
         own = search.samples.evaluator(way, present)
-        if not (len(conclusions.accepted) or isinstance(own, str)):
+        # A test of effect modifiers lets the mean residual differ.
+        if evaluator.test.claim == CAUSE and not (
+            len(conclusions.accepted) or isinstance(own, str)
+        ):
             departures = _departures(own, members[present])
     return FitRecord(
         names,
@@ -110,7 +113,10 @@ def _levels_or_bins(column: Column, environment: Environment) -> tuple[Ints, lis
     if column.levels is not None:
         return column.values, [show_level(level) for level in column.levels.tolist()]
     values = column.floats()
-    edges = WeightedSample(values, environment.weights).quantile((0.2, 0.4, 0.6, 0.8))
+    n_bins = 10 if isinstance(column, SmoothColumn) else 5  # five would average cycles away
+    edges = WeightedSample(values, environment.weights).quantile(np.arange(1, n_bins) / n_bins)
     codes = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
     bins = (values[codes == code] for code in range(codes.max() + 1))
-    return codes, [f"{part.min():.6g} to {part.max():.6g}" for part in bins]
+    name = column.name_of if isinstance(column, SmoothColumn) else "{:.6g}".format
+    ends = ((name(part.min()), name(part.max())) for part in bins)
+    return codes, [low if low == high else f"{low} to {high}" for low, high in ends]

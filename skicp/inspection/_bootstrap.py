@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._data import Inputs, as_table
+from .._data import Inputs, SmoothColumn, as_table
 from .._selection._options import Options
 from .._selection._reading import read_inputs
 from .._set_models._foreign import is_estimator, weight_arguments
@@ -124,7 +124,7 @@ def _template(selector: Any, inputs: Inputs) -> Any:
     )
     if selector.estimator is None:
         template.set_params(estimator=default_model(inputs.sample.response))
-    if not any(column.is_factor for column in inputs.environment.columns):
+    if not any(c.is_factor or isinstance(c, SmoothColumn) for c in inputs.environment.columns):
         template.set_params(env_type="continuous")
     return template
 

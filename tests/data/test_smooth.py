@@ -15,7 +15,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 from skicp import TramICPSelector
 from skicp._data import read_columns, read_environment
-from skicp.inspection import ResidualDisplay
+from skicp.exceptions import DataWarning
+from skicp.inspection import ResidualDisplay, bootstrap_selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelectionWarning")
 
@@ -145,3 +146,28 @@ def test_residuals_are_drawn_along_the_dates():
     display.figure_.canvas.draw()
     assert "2021" in [label.get_text() for label in display.ax_.get_xticklabels()]
     plt.close(display.figure_)
+
+
+def test_the_summary_names_the_dates_that_depart():
+    X, y = cycles()
+    y[120:160] += 3
+    summary = " ".join(str(TramICPSelector().fit(X[["parent"]], y, env=DAYS).summary()).split())
+    assert "depart most in 2020-04-30 to 2020-06-08" in summary
+
+
+def test_resamples_stay_smooth():
+    X, y = cycles()
+    by_date = bootstrap_selection(TramICPSelector(), X, y, DAYS, 10, random_state=0)
+    smooth = TramICPSelector(env_type="smooth")
+    assert by_date[0] > 0
+    assert_allclose(bootstrap_selection(smooth, X, y, np.arange(N), 10, random_state=0), by_date)
+
+
+def test_missing_dates_and_features():
+    X, y = cycles()
+    rest = TramICPSelector().fit(X[10:], y[10:], env=DAYS[10:]).set_pvalues_[("parent",)]
+    with pytest.warns(DataWarning, match="10 "):
+        assert pvalues(DAYS.where(np.arange(N) >= 10))[1] == pytest.approx(rest)
+    X.loc[:9, "parent"] = np.nan
+    assert pvalues(DAYS, X)[1] == pytest.approx(rest)
+    assert pvalues(DAYS, X, missing="impute", random_state=0)[0] < 0.001
