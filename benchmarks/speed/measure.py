@@ -41,12 +41,16 @@ def in_fresh_process(prepare, *arguments):
 
 
 def _time_and_peak(prepare, arguments):
-    elapsed = seconds(prepare(*arguments))
+    return seconds(prepare(*arguments)), peak_memory()
+
+
+def peak_memory():
+    """That of this process, in GB."""
     if sys.platform == "linux":  # where getrusage would inherit the parent's peak
         with open("/proc/self/status") as status:
             peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-        return elapsed, peak * 1024 / 1e9
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+        return peak * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def show(value):

@@ -52,7 +52,7 @@ class ResultCache:
             section._folder = self._folder.with_name(section._key)
         return section
 
-    def read(self, dtype: np.dtype[Any]) -> Iterator[Batch]:
+    def read(self, dtype: np.dtype[Any], of_numbers: type = np.intp) -> Iterator[Batch]:
         """The batches that are whole. The sets of a damaged one are simply tested again."""
         if self._folder is None:
             return
@@ -67,7 +67,7 @@ class ResultCache:
                 for name, values in fields.items():
                     records[name] = values
                 yield (
-                    np.array(sets, dtype=np.intp),
+                    np.array(sets, dtype=of_numbers),
                     (records, dict(reasons)),
                     [_notice_from_json(notice) for notice in notices],
                 )

@@ -13,13 +13,13 @@ class _Bar(tqdm):
     monitor_interval = 0  # tqdm would leave a thread behind, even for a bar that is never shown
 
 
-def progress_bar(verbose: Any, total: int, description: str) -> Any:
+def progress_bar(verbose: Any, total: float, description: str, unit: str = "set") -> Any:
     """With "auto", only where a person is watching, and only once the work proves slow."""
     is_auto = verbose == "auto"
     return _Bar(
         total=total,
         desc=description,
-        unit="set",
+        unit=unit,
         disable=not (_is_watched() if is_auto else verbose),
         delay=_DELAY_SECONDS if is_auto else 0,
         leave=not is_auto,

@@ -16,6 +16,7 @@ from ._table import SetTable
 
 # Losses this close, relatively, are of sets that differ only by aliased columns.
 _EQUAL_LOSS = 1e-10
+_MAX_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,18 @@ class Conclusions:
             union |= members.any(axis=0)
         return union
 
+    @cached_property
+    def undecided(self) -> Mask:
+        """The candidates that a longer search might select."""
+        return np.zeros(len(self.table.labels), dtype=bool)
+
     def members(self, number: int) -> Mask:
         return self.table.family.members(np.array([number]))[0]
 
     def show(self, candidates: Iterable[int]) -> str:
-        return "{" + ", ".join(show_label(self.table.labels[j]) for j in candidates) + "}"
+        names = [show_label(self.table.labels[j]) for j in candidates]
+        more = f" and {len(names) - _MAX_SHOWN:,} more" * (len(names) > _MAX_SHOWN)
+        return "{" + ", ".join(names[:_MAX_SHOWN]) + more + "}"
 
     def select(self, rule: str) -> Mask:
         """The candidates that the rule keeps."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from .._utils._warnings import Notice, RedundantColumnWarning, SeparationWarning
 from ..exceptions import ConvergenceWarning, FailedSetWarning
+from ._bounded import BoundedConclusions, describe_budget
 from ._conclusions import Conclusions
 
 
@@ -12,12 +13,17 @@ def explain_status(conclusions: Conclusions) -> str:
     """Why the intersection is as it is, and what to try."""
     if not conclusions.table.labels and len(conclusions.accepted):
         return "There is no candidate to test; the model without any is accepted as invariant."
+    if isinstance(conclusions, BoundedConclusions) and conclusions.status == "undecided":
+        return describe_budget(conclusions)
     if conclusions.status == "no_common_feature" and _is_emptied_by_failures(conclusions):
         return (
             "The accepted sets have features in common, but sets that could not be tested lack "
             "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
         )
     lower = ", a lower tolerance" if conclusions.tolerance else ""
+    # A bounded search knows no defining set of several candidates.
+    is_bounded = isinstance(conclusions, BoundedConclusions)
+    groups = "" if is_bounded else "defining_sets() for groups that each hold a cause, "
     return {
         "identified": (
             "Some features are in every accepted set, but the rule found no set to keep. Try "
@@ -31,8 +37,7 @@ def explain_status(conclusions: Conclusions) -> str:
         ),
         "no_common_feature": (
             "The sets that were not rejected have no feature in common, as happens when features "
-            "stand in for each other. Try defining_sets() for groups that each hold a cause, more "
-            f"varied environments{lower}, or more rows."
+            f"stand in for each other. Try {groups}more varied environments{lower}, or more rows."
         ),
         "all_rejected": (
             "No set was accepted as invariant. Unless this is chance (probability at most alpha), "

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils._typing import Floats, Mask
+from ._bounded import BoundedConclusions
 from ._conclusions import Conclusions
 
 
@@ -34,6 +35,12 @@ class _Spans(NamedTuple):
 
 def tolerance_path(conclusions: Conclusions, rule: str) -> list[ToleranceRange]:
     """After a search that skipped sets, the path starts at its tolerance: less would need them."""
+    if isinstance(conclusions, BoundedConclusions):
+        raise ValueError(
+            "The path needs the statistics of all sets, and search='bound' proves its selection at "
+            "one tolerance. Fit again with each tolerance, which memory makes cheaper. A selected "
+            "feature stays selected at least up to its robustness_."
+        )
     table = conclusions.table
     start = 0.0 if table.tested.all() else conclusions.tolerance
     thresholds = table.thresholds(conclusions.alpha)

@@ -82,6 +82,28 @@ class SetFamily:
             yield sets[start : start + step], self.members(sets[start : start + step])
 
 
+class ListedSets(SetFamily):
+    """Only some sets of a family, in its order. It knows their members, and not their subsets."""
+
+    def __init__(self, members: Mask, max_size: int) -> None:
+        self.n_candidates, self.max_size = members.shape[1], max_size
+        self._packed = np.packbits(members, axis=1)
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def members(self, sets: Ints) -> Mask:
+        return np.unpackbits(self._packed[sets], axis=1, count=self.n_candidates).view(bool)
+
+    def number(self, positions: list[int]) -> int | None:
+        members = np.isin(np.arange(self.n_candidates), positions)
+        return self._numbers.get(np.packbits(members).tobytes())
+
+    @cached_property
+    def _numbers(self) -> dict[bytes, int]:
+        return {row.tobytes(): number for number, row in enumerate(self._packed)}
+
+
 def check_number_of_sets(
     n_candidates: int, max_size: int | None, max_sets: int, n_ways: int = 1
 ) -> None:
@@ -96,9 +118,10 @@ def check_number_of_sets(
         ways = f", each fitted in {_show(n_ways)} ways for exempt_envs" if n_ways > 1 else ""
         raise ValueError(
             f"{n_candidates:,} candidates give {_show(count)} sets{ways}, more than "
-            f"max_sets={max_sets:,}. Limit the size of a set with max_size, keep fewer candidates "
-            "with screener, name known causes in mandatory, join columns in feature_groups, or "
-            "raise max_sets."
+            f"max_sets={max_sets:,}. search='bound' with test='lr' covers them all without testing "
+            "each, but needs a model that is right for the true causes. Or limit the size of a set "
+            "with max_size, keep fewer candidates with screener, name known causes in mandatory, "
+            "join columns in feature_groups, or raise max_sets."
         )
 
 

@@ -1,5 +1,6 @@
 """A fitted selector's result, in a table and in plain words: what may I claim, and what next?"""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import compress
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._utils._report import Summary, show_label, show_level
 from .._utils._typing import Array, Ints, Mask
+from ._bounded import BoundedConclusions, caveats_on_bounds
 from ._conclusions import Conclusions
 from ._explanations import describe_failures, explain_status
 from ._modifiers import explain_for_modifiers
@@ -19,6 +21,7 @@ FRAGILE = 0.02
 _CLAIMS = {"minimal": "ancestor", "predictive": "predictive"}
 EXCLUDED = "in no accepted set"
 _MAX_LISTED = 4
+_MAX_ROWS = 12  # after a bounded search, whose table may have hundreds
 
 
 def summarize(
@@ -31,6 +34,7 @@ def summarize(
 
     kept_as = "fallback, not causal" if record.fallback else _CLAIMS.get(record.rule, record.claim)
     is_fragile = (conclusions.robustness < FRAGILE) & (kept_as == record.claim)
+    is_bounded = isinstance(conclusions, BoundedConclusions)
     roles, verdicts = [], by_column(_verdicts_of_unselected(conclusions), "")
     # What is found for a group holds for the group, and not for each of its columns.
     chosen: dict[str, bool] = {}
@@ -39,7 +43,7 @@ def summarize(
             fragile = role == "candidate" and bool(is_fragile[candidate_of[j]])
             chosen[record.names[j] if group is None else f"the group {group}"] = fragile
             role = kept_as + ("" if group is None else f", as part of {group}")
-            verdicts[j] = role + ", fragile" * fragile
+            verdicts[j] = role + f", {'may be ' * is_bounded}fragile" * fragile
         roles.append("" if role == "candidate" else role)
         verdicts[j] = verdicts[j] or role
 
@@ -48,6 +52,7 @@ def summarize(
         hidden.append("robustness")
     elif not len(conclusions.accepted):
         hidden.append("p-value")  # all are 1
+    hidden_rows = _least_telling_rows(verdicts, support, record) if is_bounded else frozenset()
     return Summary(
         title="Invariant causal prediction",
         facts={
@@ -65,19 +70,38 @@ def summarize(
             "verdict": verdicts,
         },
         notes=[
+            *_count_hidden([verdicts[row] for row in sorted(hidden_rows)]),
             *_explain_selection(record, conclusions, chosen),
             *_explain_parts(record, conclusions),
             _explain_table(set(verdicts), hidden, record.claim),
             *_caveats(record, conclusions),
         ],
         hidden=hidden,
+        hidden_rows=hidden_rows,
     )
+
+
+def _least_telling_rows(verdicts: list[str], support: Mask, record: FitRecord) -> frozenset[int]:
+    """Of a long table, all but the selected features and, if they are few, the undecided ones."""
+    if len(verdicts) <= _MAX_ROWS:
+        return frozenset()
+    is_undecided = np.array(verdicts) == "undecided"
+    is_shown = support & (not record.fallback) | is_undecided & (is_undecided.sum() <= _MAX_ROWS)
+    return frozenset(np.flatnonzero(~is_shown).tolist())
+
+
+def _count_hidden(verdicts: list[str]) -> Iterator[str]:
+    if verdicts:
+        counts = (f"{verdict} ({count:,})" for verdict, count in Counter(verdicts).items())
+        yield f"Rows that only to_frame() shows: {'; '.join(counts)}."
 
 
 def _verdicts_of_unselected(conclusions: Conclusions) -> Array:
     can_exclude = len(conclusions.accepted) and conclusions.table.family.max_size
     is_open = conclusions.in_some_open_set | (not can_exclude)
     verdicts = np.where(is_open, "undecided", EXCLUDED)
+    if isinstance(conclusions, BoundedConclusions):  # as in undecided_
+        verdicts = np.where(conclusions.undecided, "undecided", "not selected")
     return np.where(conclusions.unclaimable, "constant or a copy", verdicts)
 
 
@@ -87,7 +111,10 @@ def _count_sets(conclusions: Conclusions) -> str:
     counts = {"tested": n_tested, "accepted": len(conclusions.accepted)}
     extra = {"failed": len(table.reasons), "skipped": len(table.family) - n_tested}
     counts |= {name: count for name, count in extra.items() if count}
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    text = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    if isinstance(conclusions, BoundedConclusions):
+        text += f"; {conclusions.n_fits:,} fits in all, by branch and bound"
+    return text
 
 
 def _explain_selection(
@@ -116,8 +143,8 @@ def _explain_selection(
             f"{f'it is {_one(record.claim)}' if len(chosen) == 1 else f'all are {record.claim}s'}"
             f"{' of y' * (record.claim == CAUSE)}, if "
             f"{_assumptions(record, conclusions)}."
-            + f" The claim for {fragile} is fragile: a violation of invariance under {FRAGILE}, "
-            "which is common in real data, would undo it." * bool(fragile)
+            + _describe_fragility(fragile, conclusions)
+            * bool(fragile)
         )
     if (record.fallback or not chosen) and record.claim == CAUSE:
         yield (
@@ -127,6 +154,18 @@ def _explain_selection(
         )
     if record.exempted:
         yield f"The best set leaves out {', '.join(map(show_level, record.exempted))}."
+
+
+def _describe_fragility(names: str, conclusions: Conclusions) -> str:
+    if isinstance(conclusions, BoundedConclusions):
+        return (
+            f" The claim for {names} may be fragile. To see if it survives a slight violation of "
+            f"invariance, which is common in real data, fit with tolerance={FRAGILE}."
+        )
+    return (
+        f" The claim for {names} is fragile: a violation of invariance under {FRAGILE}, which is "
+        "common in real data, would undo it."
+    )
 
 
 def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
@@ -152,7 +191,7 @@ def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterat
     )
     if conclusions.status == "all_rejected":
         yield _describe_best_set(record, conclusions)
-        if conclusions.table.has_statistics:
+        if conclusions.table.has_statistics and not isinstance(conclusions, BoundedConclusions):
             yield _describe_sensitivity(conclusions)
     elif conclusions.status == "no_common_feature" and (
         sets := conclusions.defining_sets(largest=_MAX_LISTED)
@@ -167,7 +206,9 @@ def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterat
 def _describe_best_set(record: FitRecord, conclusions: Conclusions) -> str:
     best = conclusions.best_set
     pvalue, violation = conclusions.table.pvalues[best], conclusions.violations[best]
-    text = f"The best set is {conclusions.show(np.flatnonzero(conclusions.members(best)))}, with "
+    which = "tested set" if isinstance(conclusions, BoundedConclusions) else "set"
+    members = conclusions.show(np.flatnonzero(conclusions.members(best)))
+    text = f"The best {which} is {members}, with "
     text += f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"
     text += "." if np.isnan(violation) else f" and a violation of at least {violation:.3f}."
     if record.departures:
@@ -246,4 +287,6 @@ def _caveats(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
         yield describe_failures(conclusions)
     if not conclusions.table.tested.all():
         yield "The search was pruned, so the p-values of unselected features are lower bounds."
+    if isinstance(conclusions, BoundedConclusions):
+        yield from caveats_on_bounds(conclusions)
     yield from (f"Warning: {message}" for message in record.warnings)

@@ -96,6 +96,12 @@ class SetEvaluator(SetEstimator):
     def no_outcomes(self, count: int) -> Array:
         return no_outcomes(count, self.test.n_statistics)
 
+    def testable_subset(self, members: Mask) -> Subset:
+        """One set; or UntestableSetError, if it fails whatever the test."""
+        (subset,) = self._subsets(self.candidates.expand(members[None]))
+        self._check_testable(subset)
+        return subset
+
     def _pool_small_levels(self, test: InvarianceTest, is_part: bool) -> list[object]:
         sample, min_rows = self.study.sample, self.test.min_rows_per_level
         environment, labels = pool_small_levels(self.study.environment, sample, min_rows, is_part)

@@ -1,6 +1,5 @@
 """The search through the sets (Algorithm 1 of the paper)."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ from .._results._sets import SetFamily
 from .._results._table import SetTable
 from .._results._tolerance import pvalues_at
 from .._utils._typing import Array, Floats, Ints, Mask
-from ..exceptions import UntestableSetError
+from ._base import Search, SearchSettings, check_some_set_is_testable
 from ._intervals import confidence_intervals
 from ._memo import Memo
 from ._pruning import prune
@@ -23,27 +22,20 @@ from ._samples import Samples, by_sample
 _SETS_AHEAD_PER_WORKER = 16
 
 
-@dataclass(frozen=True)
-class SearchSettings:
-    alpha: float
-    tolerance: float
-    unclaimable: Mask
-    has_hidden_twins: bool
-    n_jobs: int | None
-    verbose: Any
-
-
-class Search:
+class FamilySearch(Search):
     """Tests a family of sets, and estimates those that the conclusions need.
 
     Each set is fitted in every way to exempt environments. Fit number k is the set k % n_sets, in
     the way k // n_sets.
     """
 
-    conclusions: Conclusions
-
     def __init__(
-        self, samples: Samples, family: SetFamily, cache: ResultCache, settings: SearchSettings
+        self,
+        samples: Samples,
+        family: SetFamily,
+        cache: ResultCache,
+        settings: SearchSettings,
+        is_pruned: bool,
     ) -> None:
         self.samples, self.family, self.settings = samples, family, settings
         whole, n_ways = samples.whole, len(samples.exemptions)
@@ -52,11 +44,14 @@ class Search:
         )
         work = partial(_outcomes, family=family)
         self._outcomes = Memo(work, whole.no_outcomes(n_ways * len(family)), self._workers, cache)
-        self._cache = cache
+        self._cache, self._is_pruned = cache, is_pruned
         outcomes = self._outcomes.records.reshape(n_ways, len(family))
         self._table = SetTable(samples.inputs.candidates.labels, family, outcomes)
 
-    def run(self, pruned: bool) -> None:
+    def run(self) -> None:
+        self._run(self._is_pruned)
+
+    def _run(self, pruned: bool) -> None:
         """Test every set that is not tested yet or, if `pruned`, those that matter."""
         table, settings, n_ways = self._table, self.settings, len(self.samples.exemptions)
         untested = np.flatnonzero(~table.tested)
@@ -76,8 +71,7 @@ class Search:
                 bar.update(bar.total - bar.n)
             else:
                 self._test(untested, bar)
-        if np.isnan(table.pvalues).all():
-            raise UntestableSetError(f"No set could be tested. For the first, {table.reasons[0]}.")
+        check_some_set_is_testable(table)
         self.conclusions = Conclusions(
             table,
             settings.alpha,
@@ -87,7 +81,6 @@ class Search:
         )
 
     def select(self, rule: str) -> Mask:
-        """The candidates that the rule keeps."""
         if rule == "predictive":
             # With statistics, the path along the tolerance reaches the rejected sets too.
             lowest = -1.0 if self._table.has_statistics else self.settings.alpha
@@ -95,9 +88,8 @@ class Search:
         return self.conclusions.select(rule)
 
     def best_nonempty(self) -> Mask:
-        """The non-empty accepted set that predicts best, or else the least rejected one."""
         if not self._table.tested.all():
-            self.run(pruned=False)
+            self._run(pruned=False)
         conclusions = self.conclusions
         sets = conclusions.claimable(np.arange(1, len(self.family)))
         pvalues = np.nan_to_num(self._table.pvalues[sets], nan=-1.0)
@@ -109,13 +101,11 @@ class Search:
         return conclusions.members(conclusions.most_predictive(accepted))
 
     def intervals(self) -> Floats:
-        """The hull of the Wald intervals over the open sets, for each design column."""
         return confidence_intervals(
             self.conclusions, self.samples, self._workers, self.settings.verbose
         )
 
     def close(self) -> None:
-        """Take the data back from the workers."""
         self._workers.close()
 
     def _test(self, sets: Ints, bar: Any) -> None:

@@ -77,7 +77,7 @@ class Options(DataOptions):
                 "exempt_envs must be the number of levels to leave out, a whole number of at "
                 f"least 0, not {self.exempt_envs!r}. To leave out a known level, drop its rows."
             )
-        check_option(self.search, "search", ("exhaustive", "pruned"))
+        check_option(self.search, "search", ("exhaustive", "pruned", "bound"))
         check_option(self.rule, "rule", ("intersection", "minimal", "predictive"))
         check_option(self.on_empty, "on_empty", ("warn", "raise", "predictive", "all"))
         check_scalar(self.max_sets, "max_sets", numbers.Real, min_val=1)
@@ -92,7 +92,8 @@ class Options(DataOptions):
             check_option(self.verbose, "verbose", ("auto", True, False))
 
     def check_number_of_candidates(self, count: int) -> None:
-        if not hasattr(self.screener, "get_support"):  # a selector's count is known only later
+        # A selector's count is known only later.
+        if self.search != "bound" and not hasattr(self.screener, "get_support"):
             check_number_of_sets(min(count, self.screener or count), self.max_size, self.max_sets)
 
 

@@ -11,16 +11,22 @@ from sklearn.utils import check_random_state
 from .._data import Environment, Inputs, count_clusters, find_unclaimable
 from .._execution._cache import ResultCache
 from .._results._sets import SetFamily, check_number_of_sets
+from .._search._base import Search, SearchSettings
+from .._search._bounded._search import BoundedSearch
 from .._search._imputation import impute
 from .._search._samples import Samples
 from .._search._screening import screen
-from .._search._search import Search, SearchSettings
+from .._search._search import FamilySearch
 from .._set_models._study import Learners
 from ..invariance._resolve import resolve_test
 from ..models._default import default_model
+from ._bounded import check_bounded_options, check_shared_rows
 from ._missingness import warn_of_missingness
 from ._options import Options
 from ._reliability import warn_of_thin_data
+
+# A bounded search prepares for this many, whatever its budget, which must not change any fit.
+_BOUNDED_SETS = 512
 
 
 def choose_learners(options: Options, inputs: Inputs) -> Learners:
@@ -32,7 +38,9 @@ def choose_learners(options: Options, inputs: Inputs) -> Learners:
 
 def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[Inputs, Search]:
     """The inputs that are left after screening, and the search over them."""
-    test = resolve_test(options.test)
+    test, is_bounded = resolve_test(options.test), options.search == "bound"
+    if is_bounded:
+        check_bounded_options(options, test)
     n_levels = _count_exemptible_levels(inputs.environment, options.exempt_envs)
     # Before screening, which would hide a copy by keeping only its twin.
     unclaimable = find_unclaimable(inputs.design, inputs.candidates)
@@ -44,24 +52,30 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
         inputs.candidates,
         learners.seed,
     )
-    n_ways = math.comb(n_levels, options.exempt_envs)
-    check_number_of_sets(len(kept), options.max_size, options.max_sets, n_ways)
-    inputs, family = inputs.with_candidates(kept), SetFamily(len(kept), options.max_size)
+    inputs = inputs.with_candidates(kept)
+    max_size = len(kept) if options.max_size is None else min(options.max_size, len(kept))
+    if is_bounded:
+        check_shared_rows(inputs)
+        n_sets = min(2 ** len(kept), _BOUNDED_SETS)
+    else:
+        n_ways = math.comb(n_levels, options.exempt_envs)
+        check_number_of_sets(len(kept), max_size, options.max_sets, n_ways)
+        n_sets = len(family := SetFamily(len(kept), max_size))
 
     exemptions = list(combinations(range(n_levels), options.exempt_envs))
     is_imputed = options.missing == "impute" and len(inputs.incomplete)
     imputations = impute(inputs, learners.seed) if is_imputed else None
-    samples = Samples(inputs, learners, test, len(family), exemptions, imputations)
+    samples = Samples(inputs, learners, test, n_sets, exemptions, imputations)
     _check_dependent_rows(inputs, samples)
     if options.tolerance and not samples.whole.test.n_statistics:
         raise ValueError(
             f"tolerance needs a test with a χ² statistic, which {type(test).__name__} lacks. Use "
             "test='gcm' or 'wald', or tolerance=0."
         )
-    warn_of_thin_data(samples, family.max_size)
+    warn_of_thin_data(samples, max_size)
     warn_of_missingness(samples)
 
-    cache = ResultCache(options.memory, _what_decides_outcomes(options, samples, family))
+    cache = ResultCache(options.memory, _what_decides_outcomes(options, samples, max_size))
     settings = SearchSettings(
         options.alpha,
         float(options.tolerance),
@@ -70,7 +84,10 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
         n_jobs=options.n_jobs,
         verbose=options.verbose,
     )
-    return inputs, Search(samples, family, cache, settings)
+    if is_bounded:
+        return inputs, BoundedSearch(samples, max_size, options.max_sets, cache, settings)
+    is_pruned = options.search == "pruned" and options.rule == "intersection"
+    return inputs, FamilySearch(samples, family, cache, settings, is_pruned)
 
 
 def _check_dependent_rows(inputs: Inputs, samples: Samples) -> None:
@@ -114,7 +131,7 @@ def _count_exemptible_levels(environment: Environment, n_exempt: int) -> int:
     return n_levels
 
 
-def _what_decides_outcomes(options: Options, samples: Samples, family: SetFamily) -> Any:
+def _what_decides_outcomes(options: Options, samples: Samples, max_size: int) -> Any:
     """The key of the cache. A grid over alpha, the tolerance or the rule shares it."""
     inputs, learners = samples.inputs, samples.learners
     sample, candidates = inputs.sample, inputs.candidates
@@ -122,7 +139,7 @@ def _what_decides_outcomes(options: Options, samples: Samples, family: SetFamily
         (sample.columns, sample.response, sample.weights, inputs.environment.columns),
         (sample.clusters, sample.has_sampling_weights, bool(samples.imputations)),
         (options.env_type, samples.whole.study.environment.describe()),
-        (candidates.features, candidates.mandatory, family.max_size, options.exempt_envs),
+        (candidates.features, candidates.mandatory, max_size, options.exempt_envs),
         (samples.whole.model.estimator, samples.test, options.env_regressor),
         options.cv if isinstance(options.cv, numbers.Integral) else samples.whole.study.folds,
         # Without a random_state any draw will do, as long as all sets share their imputations.

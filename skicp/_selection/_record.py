@@ -6,8 +6,8 @@ import numpy as np
 
 from .._data import Column, Design, Environment, Inputs, SmoothColumn
 from .._results._record import CAUSE, FitRecord
+from .._search._base import Search
 from .._search._evaluator import SetEvaluator
-from .._search._search import Search
 from .._utils._numerics import WeightedSample
 from .._utils._report import show_label, show_level
 from .._utils._typing import Ints, Mask

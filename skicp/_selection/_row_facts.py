@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data import Column, Inputs, Sample
-from .._search._search import Search
+from .._search._base import Search
 from .._utils._report import show_label, show_level
 
 # A column wipes out an environment if it leaves less than this share of its rows.

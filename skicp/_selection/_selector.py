@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from .._results._path import ToleranceRange, tolerance_path
 from .._results._record import CAUSE, FitRecord
 from .._results._summary import summarize
 from .._results._table import Key
-from .._search._search import Search
+from .._search._base import Search
 from .._utils._report import Summary
 from .._utils._typing import Floats, Ints
 from .._utils._warnings import gather_warnings, repeat_warnings
@@ -56,9 +57,10 @@ class TramICPSelector(ColumnSelector):
         or a scikit-learn regressor or classifier or a scikit-survival model as a black box. None
         picks from y, and :meth:`summary` says which.
     test : str, test or callable, default="gcm"
-        ``"gcm"``, ``"wald"``, ``"correlation"``, ``"spearman"``, ``"t"``, ``"variance"``,
-        ``"combined"``, ``"independence"``, ``"hsic"`` or ``"roc"``; an object from
-        :mod:`skicp.invariance`; or a function ``f(residuals, env) -> p``.
+        ``"gcm"``, ``"wald"``, ``"lr"``, ``"omnibus"``, ``"correlation"``, ``"spearman"``, ``"t"``,
+        ``"variance"``, ``"combined"``, ``"independence"``, ``"hsic"`` or ``"roc"``; an object from
+        :mod:`skicp.invariance`; or a function ``f(residuals, env) -> p``. The Wald and
+        likelihood-ratio tests are valid only if the model is right for the true causes.
     env_regressor : estimator or "forest", default=None
         How the GCM test estimates the mean of the environment given a set: a regressor, or a
         classifier with ``predict_proba``, which sees standardised numbers and dummies.
@@ -101,13 +103,17 @@ class TramICPSelector(ColumnSelector):
         A frequency of 2 counts like two equal rows. Sampling weights come from a survey or are
         inverse probabilities, and their scale means nothing. ``"auto"`` takes whole numbers for
         frequencies.
-    search : {"exhaustive", "pruned"}, default="exhaustive"
+    search : {"exhaustive", "pruned", "bound"}, default="exhaustive"
         ``"pruned"`` skips sets that cannot change the selection. The p-values of unselected
-        features are then lower bounds. Only the intersection lets sets be skipped.
+        features are then lower bounds. Only the intersection lets sets be skipped. ``"bound"`` is
+        branch and bound, for tens or hundreds of candidates. It selects what the exhaustive search
+        would, less those in ``undecided_``, and ``pvalues_`` are upper bounds. It needs
+        ``test="lr"``, and so a model that is right for the true causes; see :doc:`/bounded_search`.
     max_size : int, default=None
         The most candidates in a set. The guarantee then needs that few parents among them.
     max_sets : int, default=2**20
-        Refuse, before any fit, to search more sets than this.
+        Refuse, before any fit, to search more sets than this. For ``search="bound"``, the budget
+        of fits: testing a set counts as one, and so does bounding a range of sets.
     screener : int or selector, default=None
         Keep only the first k candidates on the model's L1 path, or those that a scikit-learn
         selector keeps. The guarantee then needs every parent to be kept.
@@ -158,8 +164,13 @@ class TramICPSelector(ColumnSelector):
         The sets with a p-value above alpha.
     failed_sets_ : dict from tuple to str
         The sets that could not be tested, with the reason. They count as not rejected.
-    status_ : {"identified", "empty_set_invariant", "no_common_feature", "all_rejected"}
-        Whether the intersection holds a candidate and, if not, why.
+    status_ : str
+        ``"identified"`` if the intersection holds a candidate. Otherwise why not:
+        ``"empty_set_invariant"``, ``"no_common_feature"``, ``"all_rejected"`` or, if a bounded
+        search ran out of fits, ``"undecided"``.
+    undecided_ : list
+        The labels of the candidates that a bounded search with a larger ``max_sets`` might select.
+        Empty if it settled all, and after any other search.
     fallback_ : {"predictive", "all"} or None
         The ``on_empty`` fallback that made the selection, if one did.
     estimator_ : estimator
@@ -292,7 +303,7 @@ class TramICPSelector(ColumnSelector):
         learners = choose_learners(options, inputs)
         screened, search = plan_search(options, inputs, learners)
         with closing(search):
-            search.run(pruned=self.search == "pruned" and self.rule == "intersection")
+            search.run()
             kept, fallback = self._choose(inputs, screened, search)
             self.estimator_ = fit_final_model(X, y, inputs, kept, search.samples)
             self.fallback_ = fallback
@@ -344,6 +355,12 @@ class TramICPSelector(ColumnSelector):
         return self._conclusions.table.failures()
 
     @property
+    def undecided_(self) -> list[Any]:
+        """The candidates for which a bounded search ran out of fits."""
+        check_is_fitted(self)
+        return list(compress(self._conclusions.table.labels, self._conclusions.undecided))
+
+    @property
     def set_violations_(self) -> SetValues:
         """The least tolerance at which each set is accepted."""
         check_is_fitted(self)
@@ -372,7 +389,7 @@ class TramICPSelector(ColumnSelector):
 
         Only a tolerance that was chosen before looking has the guarantee; the others are a
         sensitivity analysis. ``on_empty`` plays no part. After a search that skipped sets, the
-        path starts at that search's tolerance.
+        path starts at that search's tolerance. A bounded search has no path.
 
         Returns
         -------
@@ -406,7 +423,7 @@ class TramICPSelector(ColumnSelector):
 
         With probability at least ``1 - alpha``, each of them holds a direct cause (Heinze-Deml,
         Peters and Meinshausen, 2018). Where two features stand in for each other, the intersection
-        is empty but the pair is a defining set.
+        is empty but the pair is a defining set. A bounded search knows only those of one candidate.
 
         Returns
         -------

@@ -20,7 +20,7 @@ from .._utils._typing import Floats, Ints
 from ._native import NativeModel, usable_fit
 
 # In standard errors. A difference of deviances is no better than the fits behind it.
-_LOOSEST_TOL = 1e-5
+_LOOSEST_TOL = 1e-7
 
 
 class Expansion(NamedTuple):

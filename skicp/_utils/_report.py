@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -26,6 +26,8 @@ class Summary:
         The paragraphs below the table.
     hidden : sequence of str, default=()
         The columns that only :meth:`to_frame` shows.
+    hidden_rows : collection of int, default=()
+        Likewise, the positions of rows.
     """
 
     title: str
@@ -33,6 +35,7 @@ class Summary:
     table: Mapping[str, Sequence[Any]]
     notes: Sequence[str]
     hidden: Sequence[str] = ()
+    hidden_rows: Collection[int] = ()
 
     def to_frame(self) -> Any:
         """Return the table with its numbers unrounded.
@@ -61,7 +64,7 @@ class Summary:
             columns.append([align(cell, width) for cell in (name, "-" * width, *cells)])
         rows = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self.notes]
-        return "\n\n".join([self.title, "\n".join(facts), "\n".join(rows), *notes])
+        return "\n\n".join(filter(None, [self.title, "\n".join(facts), "\n".join(rows), *notes]))
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: str, is_numeric: bool = False) -> str:
@@ -86,11 +89,13 @@ class Summary:
         )
 
     def _columns(self) -> list[tuple[str, list[str], bool]]:
-        return [
-            (name, [_format(value) for value in values], all(isinstance(v, float) for v in values))
-            for name, values in self.table.items()
-            if name not in self.hidden
-        ]
+        columns = []
+        for name, values in self.table.items():
+            shown = [value for row, value in enumerate(values) if row not in self.hidden_rows]
+            if name not in self.hidden and (shown or not self.hidden_rows):
+                is_numeric = all(isinstance(value, float) for value in shown)
+                columns.append((name, [_format(value) for value in shown], is_numeric))
+        return columns
 
 
 def show_label(label: str | int) -> str:

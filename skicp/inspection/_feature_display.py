@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._results._bounded import BoundedConclusions
 from .._results._conclusions import Conclusions
 from .._results._summary import EXCLUDED
 from .._utils._typing import Floats, Mask
@@ -92,6 +93,8 @@ class FeaturePValueDisplay:
         check_is_fitted(estimator)
         table, conclusions = estimator.summary().table, estimator._conclusions
         is_rejected = estimator.status_ == "all_rejected" and conclusions.table.has_statistics
+        # A bounded search cannot say what a larger tolerance would select.
+        is_rejected &= not isinstance(conclusions, BoundedConclusions)
         return cls(
             table["feature"],
             estimator.pvalues_,
@@ -155,5 +158,6 @@ def _title(conclusions: Conclusions) -> str:
         "identified": "",
         "no_common_feature": "No feature is in every accepted set",
         "empty_set_invariant": "The environments differ too little to single out a cause",
+        "undecided": "The budget of fits ran out before any feature was proved",
         "all_rejected": "Every set was rejected, so no cause is claimed",
     }[conclusions.status]

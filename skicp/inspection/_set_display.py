@@ -71,7 +71,7 @@ class SetPValueDisplay:
         Parameters
         ----------
         estimator : TramICPSelector
-            A fitted selector. Sets that a pruned search skipped are not drawn.
+            A fitted selector. Sets that a pruned or bounded search did not test are not drawn.
         ax : matplotlib Axes, default=None
             The subplot to divide between the panels; by default a new figure.
 

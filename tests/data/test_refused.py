@@ -8,14 +8,14 @@ from scipy import sparse
 from sksurv.util import Surv
 
 from skicp import TramICPSelector, censored_response, models
-from skicp._search._search import Search
+from skicp._search._search import FamilySearch
 
 from .tables import both, fit, study
 
 
 @pytest.fixture(autouse=True)
 def no_search(monkeypatch):
-    monkeypatch.setattr(Search, "run", lambda *_, **__: pytest.fail("the search started"))
+    monkeypatch.setattr(FamilySearch, "run", lambda *_, **__: pytest.fail("the search started"))
 
 
 def test_no_environment_both_or_a_single_one():

@@ -1,0 +1,108 @@
+"""The bounded search on tables that no exhaustive one could finish, ten samples of each."""
+
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from statistics import median
+
+import numpy as np
+from sksurv.util import Surv
+from threadpoolctl import threadpool_limits
+
+from benchmarks.speed.measure import Result, peak_memory, show
+from benchmarks.speed.searches import yardstick
+from skicp import TramICPSelector, models
+
+N_ROWS, N_SAMPLES = 3000, 10
+MODELS = {"linear": models.NormalLinearRegressor, "Cox": models.CoxRegressor}
+
+
+def table(n_candidates, model, seed, is_hard=False):
+    """X, y, three environments, and the two or three parents.
+
+    Each candidate depends on up to two earlier ones. The environments shift a fifth of them, the
+    parents included, by 0.6 to 1.6 standard deviations of their noise. If it `is_hard`, the shifts
+    are half as large, and two candidates are effects of y.
+    """
+    rng = np.random.default_rng(seed)
+    env = np.arange(N_ROWS) % 3
+    shifted = rng.choice(n_candidates - 2, n_candidates // 5 - 1, replace=False)
+    parents = shifted[: 2 + seed % 2]
+
+    def shift():
+        return rng.uniform(0.6, 1.6) / (1 + is_hard) * rng.permutation([-1.0, 0.0, 1.0])[env]
+
+    def effects(count, low, high):
+        return rng.choice([-1, 1], count) * rng.uniform(low, high, count)
+
+    X = rng.normal(size=(N_ROWS, n_candidates))
+    for j in range(n_candidates - 2):
+        sources = rng.choice(j, min(j, 2), replace=False)
+        X[:, j] += X[:, sources] @ effects(len(sources), 0.2, 0.6) + (j in shifted) * shift()
+        X[:, j] /= X[:, j].std()
+    signal = X[:, parents] @ effects(len(parents), 0.4, 0.8)
+    if model == "linear":
+        latent = y = signal + rng.normal(size=N_ROWS)
+    else:
+        latent = signal + np.log(rng.exponential(size=N_ROWS))
+        days, limit = 365 * np.exp(latent), rng.uniform(0, 5 * 365, size=N_ROWS)
+        y = Surv.from_arrays(days <= limit, np.ceil(np.minimum(days, limit)))
+    sources = np.tile(latent[:, None], 2) if is_hard else X[:, rng.choice(n_candidates - 2, 2)]
+    X[:, -2:] += sources * effects(2, 0.2, 0.6)
+    X[:, -1] += shift()
+    return X, y, env, set(parents.tolist())
+
+
+def cpu_seconds(function, *arguments, **keywords):
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        function(*arguments, **keywords)
+    return time.process_time() - start
+
+
+def searches(model, n_candidates, max_sets, is_hard):
+    """For each sample the time, whether it was settled, and the counts of parents; and the peak."""
+    rows = []
+    for seed in range(N_SAMPLES):
+        X, y, env, parents = table(n_candidates, model, seed, is_hard)
+        selector = TramICPSelector(
+            MODELS[model](), test="lr", search="bound", max_sets=max_sets, verbose=False
+        )
+        elapsed = cpu_seconds(selector.fit, X, y, env=env)
+        found = set(selector.get_support(indices=True).tolist())
+        counts = len(parents), len(found & parents), len(found - parents)
+        rows.append((elapsed, not selector.undecided_, *counts))
+    return np.array(rows), peak_memory()
+
+
+def against_yardstick(unit, model, n_candidates, max_sets, target=None):
+    """The target is how many samples to settle, and the median time. The hard tables have none."""
+    is_hard, (least_settled, limit) = target is None, target or (0, np.inf)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        rows, peak = pool.submit(searches, model, n_candidates, max_sets, is_hard).result()
+    middle, (settled, parents, found, false) = median(rows[:, 0]), rows[:, 1:].sum(0).astype(int)
+    work = f"Bounded, {model}, {n_candidates} candidates, {N_ROWS:,} rows"
+    return Result(
+        work + ", weak shifts and effects of y" * is_hard,
+        f"{settled} of {N_SAMPLES} settled within {max_sets:,} fits, selecting {found} of "
+        f"{parents} parents and {false} others; median {show(middle)}; {peak:.2f} GB",
+        f"{middle / unit:.3g} fits",
+        f"{least_settled} settled, median at most {limit}, under 1 GB" * (not is_hard),
+        settled >= least_settled and middle <= limit * unit and peak < 1,
+    )
+
+
+def bounded():
+    fit = yardstick()
+    unit = median(cpu_seconds(fit) for _ in range(3))
+    yield against_yardstick(unit, "linear", 50, 20_000, target=(9, 5))
+    yield against_yardstick(unit, "Cox", 30, 15_000, target=(8, 30))
+    yield against_yardstick(unit, "linear", 50, 20_000)
+    yield against_yardstick(unit, "Cox", 30, 4_000)
+
+
+if __name__ == "__main__":
+    for result in bounded():
+        verdict = result.target and f"{result.target}: {'met' if result.met else 'missed'}"
+        print(result.work, result.measured, result.ratio, verdict, sep=" | ", flush=True)

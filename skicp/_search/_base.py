@@ -1,0 +1,52 @@
+"""What the selector needs from a search."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._results._conclusions import Conclusions
+from .._results._table import SetTable
+from .._utils._typing import Floats, Mask
+from ..exceptions import UntestableSetError
+from ._samples import Samples
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    alpha: float
+    tolerance: float
+    unclaimable: Mask
+    has_hidden_twins: bool
+    n_jobs: int | None
+    verbose: Any
+
+
+class Search(ABC):
+    samples: Samples
+    conclusions: Conclusions  # after `run`
+
+    @abstractmethod
+    def run(self) -> None: ...
+
+    def select(self, rule: str) -> Mask:
+        """The candidates that the rule keeps."""
+        return self.conclusions.select(rule)
+
+    def best_nonempty(self) -> Mask:
+        """The non-empty accepted set that predicts best, or else the least rejected one."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def intervals(self) -> Floats:
+        """The hull of the Wald intervals over the open sets, for each design column."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Take the data back from the workers."""
+
+
+def check_some_set_is_testable(table: SetTable) -> None:
+    if np.isnan(table.pvalues).all():
+        raise UntestableSetError(f"No set could be tested. For the first, {table.reasons[0]}.")

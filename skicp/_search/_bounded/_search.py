@@ -1,0 +1,94 @@
+"""Run a bounded search, and turn what it has found into conclusions."""
+
+from contextlib import closing
+
+import numpy as np
+from scipy import stats
+
+from ..._execution._cache import ResultCache
+from ..._execution._progress import progress_bar
+from ..._execution._workers import Workers
+from ..._results._bounded import BoundedConclusions
+from ..._results._sets import ListedSets
+from ..._results._table import SetTable
+from ..._results._tolerance import pvalues_at
+from ..._utils._typing import Floats
+from ...invariance._base import outcomes_of_statistics
+from .._base import Search, SearchSettings, check_some_set_is_testable
+from .._samples import Samples
+from ._bits import to_masks
+from ._schedule import find_bounds
+from ._trials import Trials, ratios_of
+
+
+class BoundedSearch(Search):
+    """For the likelihood-ratio test, with all sets on the same rows."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        max_size: int,
+        budget: float,
+        cache: ResultCache,
+        settings: SearchSettings,
+    ) -> None:
+        self.samples, self._max_size, self._budget = samples, max_size, budget
+        self._cache, self._settings = cache.section("bounded"), settings
+        self._ratios = ratios_of(samples.whole)
+        if self._ratios.fits is not None and not self._ratios.fits.is_concave:
+            raise ValueError(
+                "search='bound' needs each fit to find the highest likelihood, but with late entry "
+                "this model's can have several maxima. Use CoxRegressor, or another search."
+            )
+        self._workers = Workers(samples.whole, settings.n_jobs, is_self_contained=True)
+
+    def run(self) -> None:
+        settings, ratios = self._settings, self._ratios
+        claimable = np.flatnonzero(~settings.unclaimable).tolist()
+        with progress_bar(settings.verbose, self._budget, "Bounding sets", "fit") as bar:
+            trials = Trials(self._workers, self._cache, settings, self._budget, bar)
+            with closing(trials):
+                bounds = find_bounds(trials, claimable, self._max_size, self._critical_value())
+            bar.total = bar.n
+
+        # With fewer degrees of freedom, a set would be rejected all the more.
+        statistics = np.where(bounds == np.inf, np.nan, np.maximum(bounds, 0.0))
+        df = np.full(len(bounds), ratios.most_df)
+        self.conclusions = BoundedConclusions(
+            self._tabulate(trials),
+            settings.alpha,
+            settings.unclaimable,
+            settings.has_hidden_twins,
+            settings.tolerance,
+            bounds=outcomes_of_statistics(statistics, df, ratios.n),
+            n_fits=trials.n_fits,
+            n_unbounded=trials.n_unbounded,
+        )
+
+    def intervals(self) -> Floats:
+        """Nothing is known of the coefficients in the open sets that were not tested."""
+        is_known = self.samples.whole.model.has_standard_errors and len(self.conclusions.accepted)
+        ends = [-np.inf, np.inf] if is_known else [np.nan, np.nan]
+        return np.tile(ends, (len(self.samples.feature_of), 1))
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def _critical_value(self) -> float:
+        """Rounded up, so that the p-value of any larger statistic is below alpha."""
+        noncentrality = self._ratios.n * self._settings.tolerance**2
+        exact = stats.ncx2.isf(self._settings.alpha, self._ratios.most_df, noncentrality)
+        return float(np.nan_to_num(exact, nan=np.inf)) * (1 + 1e-8)
+
+    def _tabulate(self, trials: Trials) -> SetTable:
+        sets = list(trials.statistics)
+        members = to_masks(sets, trials.n_candidates)
+        order = np.lexsort((*np.packbits(~members, axis=1).T[::-1], members.sum(axis=1)))
+        sets = [sets[k] for k in order]
+        outcomes, messages = trials.outcomes.compute(sets).copy(), trials.outcomes.messages
+        family = ListedSets(members[order], self._max_size)
+        table = SetTable(self.samples.inputs.candidates.labels, family, outcomes[None])
+        reasons = {number: messages[bits] for number, bits in enumerate(sets) if bits in messages}
+        table.record(np.arange(len(sets)), pvalues_at(outcomes, self._settings.tolerance), reasons)
+        check_some_set_is_testable(table)
+        return table
