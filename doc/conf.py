@@ -1,7 +1,6 @@
 """Sphinx's settings. The build needs no network."""
 
 import re
-from pathlib import Path
 
 import skicp
 
@@ -15,12 +14,15 @@ extensions = [
     "sphinx.ext.doctest",
     "matplotlib.sphinxext.plot_directive",
     "numpydoc",
+    "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "_templates"]
+exclude_patterns = ["_build", "_templates", "examples"]
 templates_path = ["_templates"]
 default_role = "literal"
 html_theme = "furo"
 html_title = "skicp"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -30,9 +32,19 @@ plot_html_show_formats = False
 plot_html_show_source_link = False
 plot_include_source = True
 
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "gallery",
+    "ignore_pattern": r"support2\.py",  # `make example`, which draws nothing
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": 60,
+    "show_signature": False,
+}
+
 # An example must show any warning of ours that it causes.
-doctest_global_setup = f"""
-EXAMPLES = {str(Path(__file__).parent / "examples")!r}
+doctest_global_setup = """
 import warnings
 from skicp.exceptions import SkicpWarning
 warnings.simplefilter("error", SkicpWarning)

@@ -3,13 +3,15 @@
 A rate fails when a method that kept its level would reach it once in a thousand tries.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from benchmarks.evidence.__main__ import main
-from benchmarks.evidence.graphs import MODELS, random_graph
+from benchmarks.evidence.graphs import FAMILIES, MODELS, random_graph
 from benchmarks.evidence.level import parent_set
 from benchmarks.evidence.plan import ALPHA
 from benchmarks.evidence.runner import Cell, Store, run_cells, seeded
@@ -89,4 +91,10 @@ def test_the_command_reports_what_has_finished(tmp_path):
     table = pd.read_csv(tmp_path / "linear_smoother.csv")
     assert list(table["Scenario"]) == list(INTERACTION_SCENARIOS)
     assert set(table["Runs"]) == {2}
-    assert (tmp_path / "linear_smoother.png").exists()
+
+
+def test_the_command_draws_a_figure_that_the_manual_shows(tmp_path):
+    folders = ["--store", str(tmp_path / "runs"), "--output", str(tmp_path)]
+    run_cells([replace(FAMILIES.cells[0], runs=2)], Store(tmp_path / "runs"))
+    assert main(["families", "--report", *folders]) == 0
+    assert (tmp_path / "families.png").exists()

@@ -1,4 +1,4 @@
-"""Run the experiments, and write a table and a figure of whatever has finished."""
+"""Run the experiments, and write the tables and figures of whatever has finished."""
 
 import argparse
 import importlib

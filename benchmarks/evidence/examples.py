@@ -66,15 +66,6 @@ def report_examples(runs, stem):
     table["Paper"] = np.where(table.index == "non-linear", PAPER_NONLINEAR, PAPER_PENALIZED)
     report.write_table(table, stem)
 
-    figure, stacks = report.panels(list(table.index))
-    for (example, method), part in runs.groupby(["example", "method"], sort=False):
-        stacks[example][0].ecdf(part["pvalue"].fillna(1), label=method)
-    for (axes,) in stacks.values():
-        axes.plot([0, 1], [0, 1], color="grey", linestyle=":", label="uniform")
-        axes.set_xlabel("p-value")
-    figure.axes[0].set_ylabel("Share of runs below")
-    report.save_figure(figure, stem)
-
 
 def report_survival_forest(runs, stem):
     groups = runs.groupby(["method", "settings"], sort=False)
@@ -84,13 +75,6 @@ def report_survival_forest(runs, stem):
     table["Runs"] = groups.size()
     table["The paper finds"] = table.index.get_level_values("method").map(PAPER_SURVIVAL)
     report.write_table(table, stem)
-
-    figure, stacks = report.panels(list(outcomes.values()))
-    labels = [f"{method} ({settings})" for method, settings in table.index]
-    for outcome, title in outcomes.items():
-        stacks[title][0].barh(labels, table[title], xerr=2 * groups[outcome].sem().fillna(0))
-    stacks["Non-parent"][0].axvline(plan.ALPHA, color="grey", linestyle=":", label="nominal level")
-    report.save_figure(figure, stem)
 
 
 INVARIANT_SETS = Experiment(

@@ -103,6 +103,10 @@ def draw_selections(runs, stem):
 
 def report_by_size(runs, stem):
     report.write_table(tabulate_selections(runs, ["family", "n"]), stem)
+
+
+def report_with_figure(runs, stem):
+    report_by_size(runs, stem)
     draw_selections(runs, stem)
 
 
@@ -120,14 +124,13 @@ def report_paired(rival, runs, stem, rows):
     # The table is wider than a page, so what it is about comes first.
     table = table[sorted(table, key=lambda heading: heading.startswith("Non-parent"))]
     report.write_table(table, stem)
-    draw_selections(runs, stem)
 
 
-def misspecified(variant):
-    return Experiment(grid(["GCM", "Wald"], plan.MISSPECIFIED_RUNS, variant), report_by_size)
+def misspecified(variant, write=report_with_figure):
+    return Experiment(grid(["GCM", "Wald"], plan.MISSPECIFIED_RUNS, variant), write)
 
 
-FAMILIES = Experiment(grid(["GCM", "Wald"], plan.FAMILY_RUNS), report_by_size)
+FAMILIES = Experiment(grid(["GCM", "Wald"], plan.FAMILY_RUNS), report_with_figure)
 ROC = Experiment(
     grid(["GCM", "Wald", "ROC"], plan.ROC_RUNS, families=["binary"])
     + grid(["GCM with in-sample forest"], plan.IN_SAMPLE_FOREST_RUNS, families=["binary"]),
@@ -137,7 +140,7 @@ HIDDEN_PARENT = misspecified("hidden parent")
 HIDDEN_PARENT_MANY_ROWS = Experiment(
     grid(["GCM", "Wald"], plan.MANY_ROWS_RUNS, "hidden parent", ["normal"]), report_by_size
 )
-STRONG_HIDDEN_PARENT = misspecified("strong hidden parent")
+STRONG_HIDDEN_PARENT = misspecified("strong hidden parent", report_by_size)
 WRONG_DISTRIBUTION = misspecified("wrong distribution")
 POWER = Experiment(
     grid(

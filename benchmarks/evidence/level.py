@@ -47,20 +47,11 @@ def grid(names, runs, method):
 
 def report_level(runs, stem):
     report.write_table(report.tabulate(runs, ["scenario"], "n", {"rejected": "n = {:,}"}), stem)
-    figure, stacks = report.panels(list(runs["scenario"].unique()))
-    for scenario, part in runs.groupby("scenario"):
-        report.draw_error_rate(*stacks[scenario], part, "n", "rejected", "Rejection rate")
-    report.save_figure(figure, stem)
 
 
 def report_small_environments(runs, stem):
     rows = ["response", "environments", "method"]
     report.write_table(report.tabulate(runs, rows, "rows", {"rejected": "{} rows"}), stem)
-    titles = runs["response"] + ": " + runs["environments"]
-    figure, stacks = report.panels(list(titles.unique()), columns=len(LAYOUTS))
-    for title, part in runs.groupby(titles):
-        report.draw_error_rate(*stacks[title], part, "rows", "rejected", "Rejection rate")
-    report.save_figure(figure, stem)
 
 
 LEVEL = Experiment(grid(scenarios.SCENARIOS, plan.LEVEL_RUNS, "GCM"), report_level)

@@ -41,7 +41,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Cells, and ``report(runs, stem)``, which writes what they show to ``stem``.csv and .png."""
+    """Cells, and ``report(runs, stem)``, which writes ``stem``.csv, and any figure beside it."""
 
     cells: list
     report: Callable

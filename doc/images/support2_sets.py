@@ -1,4 +1,4 @@
-"""Draw the README's plot, doc/images/support2_sets.png."""
+"""Draw the README's plot."""
 
 from pathlib import Path
 
@@ -9,4 +9,4 @@ from skicp.inspection import SetPValueDisplay
 data = load_support2()
 icp = TramICPSelector().fit(data.data, data.target, env=data.env)
 figure = SetPValueDisplay.from_estimator(icp).figure_
-figure.savefig(Path(__file__).parents[1] / "images" / "support2_sets.png", dpi=110)
+figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

@@ -1,0 +1,21 @@
+"""
+What do the causes do?
+======================
+
+A Cox model of SUPPORT2's two selected features, with a smooth effect of age.
+"""
+
+from skicp.datasets import load_support2
+from skicp.inspection import ModelDisplay
+from skicp.models import CoxRegressor
+
+data = load_support2()
+X = data.data[["ca"]].assign(years=data.data["age"] ** 2)  # "age" is a square root
+model = CoxRegressor(shift="spline").fit(X, data.target)
+display = ModelDisplay.from_estimator(model)
+
+# %%
+# The effects are log hazard ratios, so higher means an earlier death. The hazard rises with age,
+# and metastatic cancer about doubles it. The intervals ignore that the features were selected;
+# the selector's ``conf_int_`` allows for that. The display also takes a fitted selector, and then
+# draws its ``estimator_``.
