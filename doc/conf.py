@@ -1,5 +1,6 @@
 """Sphinx's settings. The build needs no network."""
 
+import doctest
 import re
 
 import skicp
@@ -43,6 +44,7 @@ sphinx_gallery_conf = {
     "show_signature": False,
 }
 
+doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 # An example must show any warning of ours that it causes.
 doctest_global_setup = """
 import warnings
@@ -60,7 +62,7 @@ def skip_plumbing(app, what, name, member, skip, options):
 def remove_dead_links(app, what, name, member, options, lines):
     """Inherited docstrings link into scikit-learn's manual, and reST reads `name_` as a link."""
     text = re.sub(r":ref:`([^`<]+?)\s*(<[^`]+>)?`", r"\1", "\n".join(lines))
-    lines[:] = text.replace("(n_features_in_,", r"(n_features_in\_,").split("\n")
+    lines[:] = re.sub(r"(\(n_features_in|[( ]coef)_(?=,|\.size)", r"\1\\_", text).split("\n")
 
 
 def setup(app):

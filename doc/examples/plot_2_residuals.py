@@ -21,5 +21,5 @@ for ax, features in zip(axes, [["age"], ["ca", "age"]], strict=True):
 
 # %%
 # For an invariant set, the mean residual is near 0 everywhere. With age alone, patients without
-# another disease lie far from the rest. Cancer explains that difference. The intervals are a guide,
+# another disease lie far from the rest. Cancer explains most of that. The intervals are a guide,
 # and no test: the selector's test also allows for how the features differ between environments.

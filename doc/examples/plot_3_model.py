@@ -15,7 +15,7 @@ model = CoxRegressor(shift="spline").fit(X, data.target)
 display = ModelDisplay.from_estimator(model)
 
 # %%
-# The effects are log hazard ratios, so higher means an earlier death. The hazard rises with age,
-# and metastatic cancer about doubles it. The intervals ignore that the features were selected;
-# the selector's ``conf_int_`` allows for that. The display also takes a fitted selector, and then
-# draws its ``estimator_``.
+# The left panel is the baseline, here the logarithm of the cumulative hazard over the days. The
+# others are log hazard ratios, so higher means an earlier death. Metastatic cancer about doubles
+# the hazard. The curve for age comes out straight: the data give no reason to bend it. The display
+# also takes a fitted selector, and then draws its ``estimator_``.
