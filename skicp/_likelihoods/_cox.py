@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from .._solver._likelihood import Evaluation, Likelihood
+from .._utils._lanes import lane_sums, lane_values
 from .._utils._numerics import weighted_gram
 from .._utils._typing import Floats, Ints, Mask
 
@@ -46,6 +47,7 @@ class PartialLikelihood(Likelihood):
     """The terms are the events in order of time, then the censored rows in order of time."""
 
     costly_hessian = 0
+    has_gradients = True
 
     def __init__(
         self,
@@ -74,11 +76,6 @@ class PartialLikelihood(Likelihood):
         self.bounded = np.empty(0, dtype=bool)
 
         self.first_event = _run_starts(self.left[: self.n_events])
-        first_censored = self.n_events + _run_starts(self.left[self.n_events :])
-        # Where the runs of terms that leave together start: the events, then the censored rows.
-        self.runs = np.concatenate([self.first_event, first_censored, [self.n_rows]])
-        self.censored_left = self.left[first_censored]
-
         self.event_time = self.left[: self.n_events] - 1
         tied = np.diff(self.first_event, append=self.n_events)
         self.event_weight = np.add.reduceat(self.weights[: self.n_events], self.first_event)
@@ -87,6 +84,10 @@ class PartialLikelihood(Likelihood):
             rank = np.arange(self.n_events) - self.first_event[self.event_time]
             self.fraction = rank / tied[self.event_time]
             self.term_weight = (self.event_weight / tied)[self.event_time]
+        else:
+            self.term_weight = self.event_weight
+        self._by_time = self._exits_and_entries()
+        self._by_event = self._efron_terms() if self.has_fractions else None
 
     def start(self) -> Floats:
         return np.empty(0)
@@ -94,28 +95,86 @@ class PartialLikelihood(Likelihood):
     def evaluate(self, matrix: Floats, parameters: Floats) -> "PartialEvaluation":
         return PartialEvaluation(self, matrix, parameters)
 
-    def sum_by_time(self, risk: Floats, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """Sum risk * values over the rows at risk, and over the events, at each event time.
+    def gradients(self, matrix: Floats, parameters: Floats) -> Floats:
+        risk = lane_values(matrix, parameters)
+        np.exp(risk, out=risk)
+        if (factor := self._risk_factor) is not None:
+            risk *= factor[:, None]
+        risk *= self.exposure(self.hazards(self.denominators(self.totals(risk))))
+        events = slice(self.n_events)
+        return lane_sums(matrix, risk) - (matrix[:, events] @ self.weights[events])[:, None]
 
-        `values` has shape (n_rows, k), and is 1 if omitted.
+    # Along their first axis, these four take the rows' risks to their cumulative hazards.
+
+    def totals(self, risk: Floats) -> Floats:
+        """The sums over the rows at risk at each time; with fractions, then over its events."""
+        totals, n_times = self._by_time.matrix @ risk, len(self.times)
+        backwards = totals[:n_times][::-1]
+        _accumulate(backwards, None if self.time_strata is None else self.time_strata[::-1])
+        return totals
+
+    def denominators(self, totals: Floats) -> Floats:
+        return totals if self._by_event is None else self._by_event.matrix @ totals
+
+    def hazards(self, denominators: Floats) -> Floats:
+        """The hazard's step at each time; with fractions, then what changes for its events."""
+        rates = (self.term_weight / denominators.T).T
+        return rates if self._by_event is None else self._by_event.transposed @ rates
+
+    def exposure(self, hazards: Floats) -> Floats:
+        """For each row, the sum of the steps while it is at risk. It overwrites `hazards`."""
+        _accumulate(hazards[: len(self.times)], self.time_strata)
+        return self._by_time.transposed @ hazards
+
+    def sum_by_time(self, risk: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Sum risk * values over the rows at risk, and over the tied events, at each event time.
+
+        `values` has shape (n_rows, k).
         """
+        totals = self.totals((values.T * risk).T.copy())
+        at_risk, dying = totals[: len(self.times)], totals[len(self.times) :]
+        return at_risk, dying if self.has_fractions else np.zeros_like(at_risk)
+
+    @cached_property
+    def _risk_factor(self) -> Floats | None:
+        """What multiplies exp(z) of each row, unless that is the same for all."""
+        factor = self.weights
+        if self.offset is not None:
+            factor = factor * np.exp(self.offset - self.offset.max())
+        return factor if np.ptp(factor) else None
+
+    def _exits_and_entries(self) -> "_SparseMap":
         n_times = len(self.times)
-        if values is None:
-            runs = np.add.reduceat(risk, self.runs[:-1])
-        else:
-            by_run = (risk, np.arange(self.n_rows), self.runs)
-            runs = sparse.csr_array(by_run, (len(self.runs) - 1, self.n_rows)) @ values
-        leaving = np.zeros((n_times + 1, *runs.shape[1:]))
-        leaving[self.censored_left] = runs[n_times:]
-        leaving[1:] += runs[:n_times]
+        times: list[Ints] = [self.left - 1]
+        signs = [1.0]
         if self.entered is not None:
-            by_entry = (risk, self.entered, np.arange(self.n_rows + 1))
-            entering = sparse.csc_array(by_entry, (n_times + 1, self.n_rows))
-            leaving -= entering @ (np.ones(self.n_rows) if values is None else values)
-        at_risk = np.empty_like(leaving[1:])
-        strata = None if self.time_strata is None else self.time_strata[::-1]
-        _accumulate(leaving[:0:-1], strata, out=at_risk[::-1])
-        return at_risk, runs[:n_times]
+            times, signs = [*times, self.entered - 1], [*signs, -1.0]
+        if self.has_fractions:
+            own = np.full(self.n_rows, -1)
+            own[: self.n_events] = n_times + self.event_time
+            times, signs = [*times, own], [*signs, 1.0]
+        n_totals = n_times * (1 + self.has_fractions)
+        return _SparseMap(_sparse_rows(np.column_stack(times), np.array(signs), n_totals).T)
+
+    def _efron_terms(self) -> "_SparseMap":
+        times = np.column_stack([self.event_time, len(self.times) + self.event_time])
+        shares = np.column_stack([np.ones(self.n_events), -self.fraction])
+        return _SparseMap(_sparse_rows(times, shares, 2 * len(self.times)))
+
+
+class _SparseMap:
+    """A matrix and its transpose, each in the format that multiplies fastest."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self.matrix, self.transposed = matrix.tocsr(), matrix.T.tocsr()
+
+
+def _sparse_rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
+    """Row i has `values` at columns[i], apart from negative columns."""
+    kept = columns >= 0
+    ends = np.append(0, np.cumsum(kept.ravel())[kept.shape[1] - 1 :: kept.shape[1]])
+    entries = np.broadcast_to(values, kept.shape)[kept], columns[kept], ends
+    return sparse.csr_array(entries, (len(columns), width))
 
 
 def _number_times(
@@ -146,15 +205,15 @@ def _number_times(
     )
 
 
-def _accumulate(values: Floats, strata: Ints | None, out: Floats) -> None:
-    """Cumulative sums along the first axis, which start anew in each stratum."""
+def _accumulate(values: Floats, strata: Ints | None) -> None:
+    """Cumulative sums along the first axis, in place, which start anew in each stratum."""
     if strata is None:
-        values.cumsum(axis=0, out=out)
+        values.cumsum(axis=0, out=values)
         return
     # By doubling: differences of one long sum would lose the strata of low risk to rounding.
-    out[:], reach = values, 1
+    reach = 1
     while (same := strata[reach:] == strata[:-reach]).any():
-        out[reach:] += (out[:-reach].T * same).T
+        values[reach:] += (values[:-reach].T * same).T
         reach *= 2
 
 
@@ -172,14 +231,9 @@ class PartialEvaluation(Evaluation):
         z -= self.offset
         self.ratio = np.exp(z)
         self.risk = likelihood.weights * self.ratio
-        self.at_risk, dying = likelihood.sum_by_time(self.risk)
-
-        if likelihood.has_fractions:
-            at = likelihood.event_time
-            self.denominator = self.at_risk.take(at) - likelihood.fraction * dying.take(at)
-            self.term_weight = likelihood.term_weight
-        else:
-            self.denominator, self.term_weight = self.at_risk, likelihood.event_weight
+        totals = likelihood.totals(self.risk)
+        self.at_risk = totals[: len(likelihood.times)]
+        self.denominator, self.term_weight = likelihood.denominators(totals), likelihood.term_weight
         events = slice(likelihood.n_events)
         self.loss = float(
             self.term_weight @ np.log(self.denominator) - likelihood.weights[events] @ z[events]
@@ -201,20 +255,13 @@ class PartialEvaluation(Evaluation):
     @cached_property
     def _expected(self) -> Floats:
         """Each term's cumulative hazard over its time at risk."""
-        return self._while_at_risk(*self._moments(self.term_weight / self.denominator, 2))
+        likelihood = self.likelihood
+        return self.ratio * likelihood.exposure(likelihood.hazards(self.denominator))
 
     def _while_at_risk(self, steps: Floats, relief: Floats) -> Floats:
         """Each term's hazard ratio times the sum of the steps (last axis) that it is exposed to."""
-        likelihood = self.likelihood
-        cumulative = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1))
-        _accumulate(steps.T, likelihood.time_strata, out=cumulative.T[1:])
-        exposure = cumulative.take(likelihood.left, axis=-1)
-        if likelihood.has_fractions:
-            exposure[..., : likelihood.n_events] -= relief.take(likelihood.event_time, axis=-1)
-        if likelihood.entered is not None:
-            exposure -= cumulative.take(likelihood.entered, axis=-1)
-        exposure *= self.ratio
-        return exposure
+        parts = [steps.T, -relief.T] if self.likelihood.has_fractions else [steps.T]
+        return self.ratio * self.likelihood.exposure(np.concatenate(parts)).T
 
     def _martingale(self) -> Floats:
         residuals = -self._expected

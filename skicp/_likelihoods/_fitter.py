@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._data import Design
 from .._solver._l1_path import entry_order
 from .._solver._likelihood import Likelihood
+from .._solver._lockstep import Start
 from .._solver._newton import Penalty
 from .._solver._problem import Fit, Problem, Settings
 from .._solver._smoothing import fit_smooth
@@ -20,6 +22,9 @@ from ._splines import MIN_DISTINCT, SplineTerm
 
 _MIN_FITS_FOR_WARM_STARTS = 8
 _MAX_WARM_START_WIDTH = 300
+# In lockstep, each subset pays for all parameters, and holds a few numbers for each row.
+_MAX_LOCKSTEP_WIDTH = 64
+_MAX_LOCKSTEP_ROWS = 50_000
 
 
 class Coefficients(NamedTuple):
@@ -77,8 +82,10 @@ class Fitter:
 
     # Trial steps overflow; the line search sees the infinite loss and steps back.
     @np.errstate(all="ignore")
-    def fit(self, columns: Ints) -> Fit:
+    def fit(self, columns: Ints, start: Start | None = None) -> Fit:
         problem = self._problem(columns)
+        if start is not None and np.isfinite((point := problem.evaluate(start.parameters)).loss):
+            return problem.solve(start.parameters, None, point, start.hessian)
         cold, penalty = self._cold[problem.index], self._elastic_net(problem)
         if self.splines and (curved := self._curved(problem.columns)):
             roughness = [self.splines[j].roughness.repeat(self.n_outputs) for j in curved]
@@ -87,6 +94,20 @@ class Fitter:
             self._warm_starts.get().solve(problem) if self._warm_starts and len(columns) else None
         )
         return warm or problem.solve(cold, penalty)
+
+    @np.errstate(all="ignore")
+    def starts(self, subsets: Sequence[Ints]) -> list[Start | None]:
+        """For each subset of columns, a start from which `fit` has next to nothing left to do.
+
+        They are found together, but each depends on its own subset alone.
+        """
+        width, n_terms = self._matrix.shape
+        pays = width <= _MAX_LOCKSTEP_WIDTH and n_terms <= _MAX_LOCKSTEP_ROWS
+        is_empty = not any(map(len, subsets))  # a pruned search often ends there
+        if is_empty or not (pays and self._warm_starts and self.likelihood.has_gradients):
+            return [None] * len(subsets)
+        gradients = partial(self.likelihood.gradients, self._matrix)
+        return self._warm_starts.get().together(gradients, list(map(self._parameters_of, subsets)))
 
     def coefficients(self, fit: Fit, clusters: Ints | None = None) -> Coefficients:
         """β in the user's units, for `fit.columns`; with several outputs, those of each in turn."""
@@ -131,14 +152,17 @@ class Fitter:
         )
 
     def _problem(self, columns: Ints) -> Problem:
+        return self._restricted(self._parameters_of(columns)[1])
+
+    def _parameters_of(self, columns: Ints) -> tuple[Ints, Ints]:
+        """The columns that can be fitted, and the index of the parameters that they need."""
         if self.left_out:
             columns = columns[~self.is_left_out[columns]]
         if not self.settings.alpha:  # a penalty shares an effect out among aliased columns
             columns = self.informative.drop_aliased(columns)
         splines = (self.spline_index[j] for j in self._curved(columns))
         linear = self._linear_index[columns].ravel()
-        index = np.concatenate([np.arange(self.n_baseline), linear, *splines])
-        return self._restricted(index)
+        return columns, np.concatenate([np.arange(self.n_baseline), linear, *splines])
 
     def _restricted(self, index: Ints) -> Problem:
         columns = (index[self.n_baseline :: self.n_outputs] - self.n_baseline) // self.n_outputs

@@ -12,6 +12,7 @@ from .._set_models._study import Learners, Study
 from .._utils._typing import Array, Floats, Mask
 from ..exceptions import UntestableSetError
 from ..invariance._base import DETERMINES_ENVIRONMENT, InvarianceTest, Outcome, no_outcomes
+from ..invariance._blocks import block_size, outcomes_in_blocks
 
 
 class SetEstimator:
@@ -82,13 +83,23 @@ class SetEvaluator(SetEstimator):
         if at_once is not None and not self.leak.is_possible and len(self.feature_of) + 1 < self.n:
             return at_once, {}
 
-        outcomes, reasons = self.no_outcomes(len(members)), {}
+        outcomes, reasons, testable = self.no_outcomes(len(members)), {}, {}
         for position, subset in enumerate(self._subsets(features)):
             try:
                 self._check_testable(subset)
-                outcomes[position] = (
-                    _checked(self.test.test(subset)) if at_once is None else at_once[position]
-                )
+                testable[position] = subset
+            except UntestableSetError as error:
+                reasons[position] = str(error)
+        if at_once is not None:
+            outcomes[list(testable)] = at_once[list(testable)]
+            return outcomes, reasons
+
+        # A block in which a set fails is tested again, which is too much for the user's code.
+        size = block_size(len(self.study.sample.weights)) if self.is_self_contained else 1
+        found = outcomes_in_blocks(self.test, list(testable.values()), size)
+        for position, outcome in zip(testable, found, strict=True):
+            try:
+                outcomes[position] = _checked(outcome)
             except UntestableSetError as error:
                 reasons[position] = str(error)
         return outcomes, reasons
@@ -118,7 +129,9 @@ class SetEvaluator(SetEstimator):
             raise UntestableSetError(DETERMINES_ENVIRONMENT)
 
 
-def _checked(outcome: Outcome) -> Outcome:
+def _checked(outcome: Outcome | str) -> Outcome:
+    if isinstance(outcome, str):
+        raise UntestableSetError(outcome)
     if np.isnan(outcome.pvalue):
         raise UntestableSetError("the test returned NaN")
     if not 0 <= outcome.pvalue <= 1:

@@ -1,13 +1,14 @@
 """A response model as the search sees it: something to fit to subsets of the columns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._data import Design, Environment, Sample
+from .._solver._lockstep import Start
 from .._utils._typing import Floats, Ints, Mask
 
 
@@ -18,11 +19,19 @@ class Subset:
     features: Ints
     columns: Ints
     root_seed: int
+    start: Start | None = field(default=None, compare=False)  # for the model that found it
 
     @property
     def seed(self) -> int:
         sequence = np.random.SeedSequence(self.root_seed, spawn_key=self.features.tolist())
         return int(sequence.generate_state(1)[0] >> 1)
+
+
+def with_starts(subsets: Sequence[Subset], starts: Iterable[Start | None]) -> list[Subset]:
+    return [
+        subset if start is None else replace(subset, start=start)
+        for subset, start in zip(subsets, starts, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,14 @@ class ExtendedModel(ABC):
     def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
         """Fit `columns`. The squares of the result sum to Wald's statistic for the tested ones."""
 
+    def starts(self, columns: Sequence[Ints]) -> Iterable[Start | None]:
+        """For many fits together, the starts that `effects_of` takes."""
+        return [None] * len(columns)
+
+    def effects_of(self, subset: Subset, columns: Ints, tested: Mask) -> Floats:
+        """`standardized_effects` with the set's seed and start."""
+        return self.standardized_effects(columns, tested, subset.seed)
+
     def wald_many(self, columns: Mask, first_tested: int) -> Floats | None:
         """Wald's statistic for many sets at once, where there is a closed form."""
         return None
@@ -86,6 +103,10 @@ class SetModel(ABC):
 
     def expect(self, n_fits: int) -> None:  # noqa: B027
         """Do now whatever pays off over this many fits."""
+
+    def starts(self, columns: Sequence[Ints]) -> Iterable[Start | None]:
+        """For many fits together, the starts that `residuals` takes."""
+        return [None] * len(columns)
 
     @abstractmethod
     def residuals(self, subset: Subset) -> Residuals:

@@ -1,5 +1,6 @@
 """Our own models, with y and the design prepared once for all sets."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._data import Design, Environment, Sample
 from .._likelihoods._fitter import Fitter
 from .._likelihoods._transformation import TransformationLikelihood
+from .._solver._lockstep import Start
 from .._solver._newton import Status, positive_definite
 from .._solver._problem import Fit
 from .._utils._numerics import submatrix
@@ -68,8 +70,11 @@ class NativeModel(SetModel):
     def expect(self, n_fits: int) -> None:
         self.fitter.expect(n_fits)
 
+    def starts(self, columns: Sequence[Ints]) -> Iterable[Start | None]:
+        return self.fitter.starts(columns)
+
     def residuals(self, subset: Subset) -> Residuals:
-        point = usable_fit(self.fitter, subset.columns).point
+        point = usable_fit(self.fitter, subset.columns, subset.start).point
         return Residuals(point.residuals()[None], point.variances())
 
     def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
@@ -129,8 +134,16 @@ class _Extended(ExtendedModel):
     def __init__(self, fitter: Fitter, clusters: Ints | None) -> None:
         self.fitter, self.clusters = fitter, clusters
 
+    def starts(self, columns: Sequence[Ints]) -> Iterable[Start | None]:
+        return self.fitter.starts(columns)
+
     def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
-        fit = usable_fit(self.fitter, columns)
+        return self._effects(usable_fit(self.fitter, columns), columns, tested)
+
+    def effects_of(self, subset: Subset, columns: Ints, tested: Mask) -> Floats:
+        return self._effects(usable_fit(self.fitter, columns, subset.start), columns, tested)
+
+    def _effects(self, fit: Fit, columns: Ints, tested: Mask) -> Floats:
         is_tested = np.zeros(len(fit.parameters), dtype=bool)
         is_tested[fit.linear] = tested[columns.searchsorted(fit.columns)].repeat(
             self.fitter.n_outputs
@@ -192,9 +205,9 @@ def confounded(design: Design, columns: Ints, kept: Ints) -> Mask:
     return result
 
 
-def usable_fit(fitter: Fitter, columns: Ints) -> Fit:
+def usable_fit(fitter: Fitter, columns: Ints, start: Start | None = None) -> Fit:
     """A fit whose residuals and Wald statistics mean something, or UntestableSetError."""
-    fit = fitter.fit(columns)
+    fit = fitter.fit(columns, start)
     check_usable(fit.status, fit.point.is_perfect())
     return fit
 

@@ -13,6 +13,7 @@ from .._utils._pickling import StoredEstimator
 from .._utils._typing import Floats, Ints
 from ._sieve import Sieve, whiten_targets
 from ._triples import Triple
+from ._widening import with_triples
 
 
 class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
@@ -96,7 +97,7 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
         values, unwhiten, self._means = whiten_targets(y[rows].reshape(len(rows), -1).T, weights)
         features = np.arange(len(columns))
         fit = sieve.fit(sieve.targets(values, features), features, self.penalty)
-        fit, _ = sieve.with_triples(fit, values, features)
+        ((fit, _),) = with_triples(sieve, [fit], [values], [features])
 
         # Row 0 of the marginal basis is the constant, so a linear term is a product too.
         self._left = np.concatenate([fit.linear, sieve.terms.left[fit.terms]])

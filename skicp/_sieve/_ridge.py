@@ -1,4 +1,7 @@
-"""Ridge regression from a Gram matrix."""
+"""Ridge regressions from Gram matrices."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,40 +11,81 @@ from .._utils._typing import Floats
 PENALTIES = np.logspace(-6, 2, 25)
 
 
-def ridge_with_penalty(gram: Floats, cross: Floats, penalty: float) -> tuple[Floats, float]:
-    """The coefficients and degrees of freedom, from X'X / n and X'Y / n."""
-    factor, coefficients, _ = lapack.dposv(gram + penalty * np.eye(len(gram)), cross, lower=True)
-    inverse_root = np.tril(lapack.dtrtri(factor, lower=True)[0])
-    return coefficients, len(gram) - penalty * float(np.vdot(inverse_root, inverse_root))
+class RidgeProblem(NamedTuple):
+    gram: Floats  # X'X / n
+    cross: Floats  # X'Y / n
+    total: float  # |Y|² / n
+    n: float
 
 
-def ridge_by_gcv(
-    gram: Floats, cross: Floats, total: float, n: float
-) -> tuple[Floats, float, float]:
-    """The coefficients, degrees of freedom and penalty, from X'X / n, X'Y / n and |Y|² / n.
+class Ridge(NamedTuple):
+    coefficients: Floats
+    degrees_of_freedom: float
+    penalty: float
 
-    Generalised cross-validation chooses the penalty. The matrix is reduced to tridiagonal form,
-    where each one costs O(k); the usual eigendecomposition would dominate a search.
+
+def solve_ridges(problems: Sequence[RidgeProblem], penalty: float | None) -> list[Ridge]:
+    """Without a `penalty`, generalised cross-validation chooses one for each problem."""
+    if penalty is None and problems:
+        return _by_gcv(problems)
+    return [_with_penalty(problem, penalty) for problem in problems if penalty is not None]
+
+
+def _with_penalty(problem: RidgeProblem, penalty: float) -> Ridge:
+    ridged = problem.gram.copy()
+    ridged.flat[:: len(ridged) + 1] += penalty
+    factor = lapack.dpotrf(ridged.T, lower=True, overwrite_a=True)[0]
+    coefficients = lapack.dpotrs(factor, problem.cross, lower=True)[0]
+    inverse_root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
+    trace = float(np.vdot(inverse_root, inverse_root))
+    return Ridge(coefficients, len(ridged) - penalty * trace, penalty)
+
+
+class _Tridiagonal:
+    """A problem in rotated coordinates, in which each penalty costs O(k).
+
+    The usual eigendecomposition would dominate a search.
     """
-    k, n_outputs = cross.shape
-    diagonal, rotated, off_diagonal = gram[0], cross.copy(), np.zeros(k)
-    values = diagonal
-    if k > 1:
-        packed, diagonal, off_diagonal[:-1], tau, _ = lapack.dsytrd(gram, lower=True)
-        reflectors = np.asfortranarray(packed[1:, :-1])
-        rotated[1:] = lapack.dormqr("L", "T", reflectors, tau, cross[1:], n_outputs)[0]
-        values = lapack.dsterf(diagonal, off_diagonal[:-1])[0]
 
-    # All penalties at once, as one tridiagonal system of independent blocks.
-    grid = PENALTIES[:, None]
-    below = off_diagonal[None].repeat(len(grid), 0).ravel()[:-1]
-    right = rotated[None].repeat(len(grid), 0).reshape(-1, n_outputs)
-    solved = lapack.dptsv((diagonal + grid).ravel(), below, right)[2].reshape(len(grid), -1)
+    def __init__(self, problem: RidgeProblem) -> None:
+        self.diagonal, self.below = problem.gram[0], np.zeros(len(problem.gram))
+        if len(problem.gram) > 1:
+            packed, self.diagonal, self.below[:-1], tau, _ = lapack.dsytrd(problem.gram, lower=True)
+            self._reflectors = np.asfortranarray(packed[1:, :-1]), tau
+        self.cross = self.rotate(problem.cross, "T")
 
-    errors = total - solved @ rotated.ravel() - PENALTIES * (solved * solved).sum(axis=1)
-    degrees = (1 / (values + grid)) @ values
-    best = (errors / (n - degrees) ** 2).argmin()
-    coefficients = solved[best].reshape(k, n_outputs)
-    if k > 1:
-        coefficients[1:] = lapack.dormqr("L", "N", reflectors, tau, coefficients[1:], n_outputs)[0]
-    return coefficients, float(degrees[best]), float(PENALTIES[best])
+    def rotate(self, values: Floats, transposed: str) -> Floats:
+        values = values.copy()
+        if len(values) > 1:
+            width = values.shape[1]
+            values[1:] = lapack.dormqr("L", transposed, *self._reflectors, values[1:], width)[0]
+        return values
+
+
+def _by_gcv(problems: Sequence[RidgeProblem]) -> list[Ridge]:
+    """All problems with all penalties are the independent blocks of one tridiagonal system."""
+    forms = [_Tridiagonal(problem) for problem in problems]
+    sizes = np.array([len(form.diagonal) for form in forms])
+    starts, grid = np.cumsum(sizes) - sizes, PENALTIES[:, None]
+    cross = np.concatenate([form.cross for form in forms]).T
+    diagonal = (np.concatenate([form.diagonal for form in forms]) + grid).ravel()
+    below = np.tile(np.concatenate([form.below for form in forms]), len(grid))[:-1]
+    pivots, _, solved, _ = lapack.dptsv(diagonal, below, np.tile(cross, len(grid)).T)
+    solved = solved.T.reshape(len(cross), len(grid), -1)
+
+    # The pivots from both ends give the diagonal of the inverse.
+    backward = lapack.dpttrf(diagonal[::-1], below[::-1])[0][::-1]
+    inverse = (1 / (pivots + backward - diagonal)).reshape(len(grid), -1)
+    degrees = sizes - grid * np.add.reduceat(inverse, starts, axis=1)
+    explained = sum(own * (right + grid * own) for own, right in zip(solved, cross, strict=True))
+    total, n = np.array([(problem.total, problem.n) for problem in problems]).T
+    errors = total - np.add.reduceat(explained, starts, axis=1)
+    choices = (errors / (n - degrees) ** 2).argmin(axis=0)
+    return [
+        Ridge(
+            form.rotate(solved[:, best, starts[k] : starts[k] + sizes[k]].T, "N"),
+            float(degrees[best, k]),
+            float(PENALTIES[best]),
+        )
+        for k, (form, best) in enumerate(zip(forms, choices.tolist(), strict=True))
+    ]

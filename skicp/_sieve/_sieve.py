@@ -1,6 +1,8 @@
 """Penalised regression on splines and products, for any subset of the features."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,7 +11,7 @@ from .._data import Design
 from .._utils._numerics import independent_columns, submatrix, weighted_gram, whitener
 from .._utils._typing import Floats, Ints, Mask
 from ._basis import MarginalBasis
-from ._ridge import ridge_by_gcv, ridge_with_penalty
+from ._ridge import RidgeProblem, solve_ridges
 from ._terms import Terms
 from ._triples import Triple, Triples
 
@@ -17,7 +19,6 @@ MAX_PRODUCT_FEATURES = 30
 _MAX_WIDTH = 128
 # Coarse products miss about 1% of a smooth interaction. Beyond this χ², that 1% begins to matter.
 _STRONG = 1000
-_MAX_TRIPLES = 4
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class SieveFit:
     triple_coefficients: Floats | None = None
 
 
+class _LinearFit(NamedTuple):
+    rows: Ints
+    slopes: Floats
+    factor: Floats  # Cholesky's, of their Gram matrix
+    unexplained: float
+    n_free: float
+
+
 class Sieve:
     """Rows with weight zero are predicted but not fitted. `n_fits` only steers what is shared."""
 
@@ -66,51 +75,66 @@ class Sieve:
         self.max_width = automatic if max_width is None else max_width
 
         self._feature_of_linear = self.marginal.feature_of[: self.marginal.n_linear]
-        self._gram = weighted_gram(self.basis[: self.marginal.n_linear], self.share)
-        self._has_aliases = len(independent_columns(self._gram)) < len(self._gram)
+        self.gram = weighted_gram(self.basis[: self.marginal.n_linear], self.share)
+        self._has_aliases = len(independent_columns(self.gram)) < len(self.gram)
         interactions = interactions and n_features <= MAX_PRODUCT_FEATURES
         self.terms = Terms(
             self.marginal, self.basis, self.share, interactions, self.max_width, n_fits
         )
-        self.triples = Triples(self.marginal, self.basis, weights, self._gram, interactions, n_fits)
+        self.triples = Triples(self.marginal, self.basis, weights, self.gram, interactions, n_fits)
 
     def targets(self, values: Floats, features: Ints) -> Targets:
         """Prepare responses of shape (n_outputs, n_rows) for fits within these features."""
-        total = float(((values * values) @ self.share).sum())
-        return Targets(*self.terms.moments(values, self._mask(features)), total)
+        return self.targets_many(values[None], [features])[0]
+
+    def targets_many(self, values: Floats, sets: Sequence[Ints]) -> list[Targets]:
+        """`targets` for each set with its values."""
+        totals = ((values * values) @ self.share).sum(axis=1).tolist()
+        return list(map(Targets, *self.terms.moments(values, self.masks(sets)), totals))
 
     def fit(self, targets: Targets, features: Ints, penalty: float | None) -> SieveFit:
         """Least squares on the linear terms, then ridge on the blocks that stand out from noise.
 
         Without a `penalty`, generalised cross-validation chooses one.
         """
-        in_set = self._mask(features)
-        linear = in_set[self._feature_of_linear].nonzero()[0]
-        if self._has_aliases:
-            linear = linear[independent_columns(submatrix(self._gram, linear))]
-        moments = targets.linear.take(linear, axis=0)
-        factor, slopes, _ = lapack.dposv(submatrix(self._gram, linear), moments)
-        unexplained = targets.total - float(np.vdot(slopes, moments))
-        all_slopes = np.zeros(targets.linear.shape)
-        all_slopes[linear] = slopes
-        remaining = targets.terms - self.terms.cross @ all_slopes
+        return self.fit_many([targets], [features], penalty)[0]
 
-        terms, strong = self._screen(remaining, in_set, unexplained, self.n - len(linear))
-        if not len(terms):
-            return SieveFit(linear, slopes, terms, slopes[:0], len(linear), np.inf, [])
+    def fit_many(
+        self, targets: Sequence[Targets], sets: Sequence[Ints], penalty: float | None
+    ) -> list[SieveFit]:
+        """`fit` for each set with its targets. Not even the rounding depends on the other sets."""
+        in_sets = self.masks(sets)
+        linear = list(map(self._fit_linear, targets, in_sets))
+        all_slopes = np.zeros((len(sets), *targets[0].linear.shape))
+        for slopes, fit in zip(all_slopes, linear, strict=True):
+            slopes[fit.rows] = fit.slopes
+        remaining = np.array([own.terms for own in targets]) - self.terms.cross @ all_slopes
+        chosen, strong_pairs = self._screen(remaining, in_sets, linear)
+        terms = [own.nonzero()[0] for own in chosen]
 
-        # The ridge problem that is left once the linear terms are partialled out.
-        cross = self.terms.cross.take(terms, axis=0).take(linear, axis=1)
-        projection = lapack.dpotrs(factor, cross.T)[0]
-        gram = self.terms.gram(terms) - cross @ projection
-        if penalty is None:
-            n_free = self.n - len(linear)
-            ridge, degrees, penalty = ridge_by_gcv(gram, remaining[terms], unexplained, n_free)
-        else:
-            ridge, degrees = ridge_with_penalty(gram, remaining[terms], penalty)
-        coefficients = self.terms.whitener(terms).T @ ridge
-        slopes = slopes - projection @ ridge
-        return SieveFit(linear, slopes, terms, coefficients, len(linear) + degrees, penalty, strong)
+        curved = np.flatnonzero(chosen.any(axis=1)).tolist()
+        left = [self._partial_out(linear[k], terms[k], remaining[k]) for k in curved]
+        ridges = solve_ridges([problem for problem, _ in left], penalty)
+        whitened = np.zeros(remaining.shape)
+        for k, ridge in zip(curved, ridges, strict=True):
+            whitened[k, terms[k]] = ridge.coefficients
+        coefficients = self.terms.unwhiten(whitened)
+
+        fits = [
+            SieveFit(fit.rows, fit.slopes, own, fit.slopes[:0], len(fit.rows), np.inf, [])
+            for fit, own in zip(linear, terms, strict=True)
+        ]
+        for k, (_, projection), ridge in zip(curved, left, ridges, strict=True):
+            fits[k] = SieveFit(
+                linear[k].rows,
+                linear[k].slopes - projection @ ridge.coefficients,
+                terms[k],
+                coefficients[k].take(terms[k], axis=0),
+                len(linear[k].rows) + ridge.degrees_of_freedom,
+                ridge.penalty,
+                strong_pairs[k],
+            )
+        return fits
 
     def fitted_values(self, fit: SieveFit) -> Floats:
         """The predictions for the sieve's own rows, of shape (n_outputs, n_rows)."""
@@ -119,112 +143,68 @@ class Sieve:
             fitted += fit.triple_coefficients.T @ np.vstack([t(self.basis) for t in fit.triples])
         return fitted
 
-    def with_triples(
-        self, fit: SieveFit, values: Floats, features: Ints
-    ) -> tuple[SieveFit, Floats]:
-        """The fit with the products of three that its values call for, and what it then leaves."""
-        unexplained: Floats = values - self.fitted_values(fit)
-        wider, left = fit, unexplained
-        room = min(self.max_width, self.n / 4 - fit.degrees_of_freedom)
-        added: Floats = np.empty((0, len(self.share)))
-        for block, hurdle in self._strong_triples(fit, unexplained, features):
-            products = self.triples.products(block)
-            _, trial = self._widen(fit, unexplained, np.vstack([added, products]))
-            if self._improvement(left, trial) <= hurdle:
-                continue
-            triple = self.triples.as_feature(block)
-            if len(added := np.vstack([added, triple(self.basis)])) > room:
-                break
-            triples = (*wider.triples, triple)
-            wider, left = self._widen(fit, unexplained, added)
-            wider = replace(wider, triples=triples)
-        return wider, left
+    def masks(self, sets: Sequence[Ints]) -> Mask:
+        """Which features are in each set, and last the constant, whose feature is -1."""
+        masks = np.zeros((len(sets), self.n_features + 1), dtype=bool)
+        masks[:, -1] = True
+        for mask, features in zip(masks, sets, strict=True):
+            mask[features] = True
+        return masks
 
-    def _strong_triples(
-        self, fit: SieveFit, unexplained: Floats, features: Ints
-    ) -> list[tuple[int, float]]:
-        """The blocks that would each clear their hurdle if added alone, the best first."""
-        if not (blocks := self.triples.candidates(unexplained, self._mask(features))):
-            return []
-        products = [self.triples.products(block) for block in blocks]
-        _, gram = self._partial_out(fit, np.vstack(products))
-        weighted, hurdles = unexplained * self.share, self.triples.hurdles(len(unexplained))
-        noise = np.vdot(weighted, unexplained) / len(unexplained) / self.n
-        ratios, start = {}, 0
-        for block, rows in zip(blocks, products, strict=True):
-            own = slice(start, start := start + len(rows))
-            scores = whitener(gram[own, own], 1e-7) @ (rows @ weighted.T)
-            ratios[block] = np.vdot(scores, scores) / noise / hurdles[block]
-        best = sorted(blocks, key=lambda block: -ratios[block])[:_MAX_TRIPLES]
-        return [(block, hurdles[block]) for block in best if ratios[block] > 1]
-
-    def _partial_out(self, fit: SieveFit, added: Floats) -> tuple[Floats, Floats]:
-        """Further terms' coefficients on those of the fit, and the Gram matrix of what is left."""
-        weighted, whiten = added * self.share, self.terms.whitener(fit.terms)
-        cross = self.terms.cross[fit.terms][:, fit.linear]
-        ridged = self.terms.gram(fit.terms) + np.diag(np.full(len(fit.terms), fit.penalty))
-        gram = np.block([[submatrix(self._gram, fit.linear), cross.T], [cross, ridged]])
-        linear = (self.basis[: self.marginal.n_linear] @ weighted.T)[fit.linear]
-        moments = np.vstack([linear, whiten @ self.terms.products_with(weighted, fit.terms)])
-        shared = lapack.dposv(gram, moments)[1]
-        return shared, added @ weighted.T - moments.T @ shared
-
-    def _widen(self, fit: SieveFit, unexplained: Floats, added: Floats) -> tuple[SieveFit, Floats]:
-        """Refit with further terms, which are unpenalised."""
-        shared, gram = self._partial_out(fit, added)
-        own = whitener(gram, 1e-7)
-        coefficients = own.T @ (own @ (added @ (unexplained * self.share).T))
-        slopes, ridge = np.split(shared @ coefficients, [len(fit.linear)])
-        ridge = self.terms.whitener(fit.terms).T @ ridge
-        change = coefficients.T @ added - self.terms.combine(fit.linear, slopes, fit.terms, ridge)
-        wider = replace(
-            fit,
-            slopes=fit.slopes - slopes,
-            coefficients=fit.coefficients - ridge,
-            degrees_of_freedom=fit.degrees_of_freedom + len(own),
-            triple_coefficients=coefficients,
-        )
-        return wider, unexplained - change
-
-    def _improvement(self, before: Floats, after: Floats) -> float:
-        """The χ² of a change in the fit, against the noise overall or else where it changed."""
-        change, noise = ((before - after) ** 2).sum(axis=0), (after**2).mean(axis=0)
-        if (size := change @ self.share) <= 1e-12:
-            return 0.0
-        return self.n * size / max(noise @ self.share, (change * noise) @ self.share / size, 1e-12)
-
-    def _mask(self, features: Ints) -> Mask:
-        mask = np.zeros(self.n_features + 1, dtype=bool)
-        mask[features] = mask[-1] = True  # the constant's feature is -1
-        return mask
+    def _fit_linear(self, targets: Targets, in_set: Mask) -> _LinearFit:
+        linear = in_set[self._feature_of_linear].nonzero()[0]
+        if self._has_aliases:
+            linear = linear[independent_columns(submatrix(self.gram, linear))]
+        moments = targets.linear.take(linear, axis=0)
+        factor, slopes, _ = lapack.dposv(submatrix(self.gram, linear), moments)
+        unexplained = targets.total - float(np.vdot(slopes, moments))
+        return _LinearFit(linear, slopes, factor, unexplained, self.n - len(linear))
 
     def _screen(
-        self, remaining: Floats, in_set: Mask, unexplained: float, n_free: float
-    ) -> tuple[Ints, list[tuple[int, int]]]:
-        """The terms of the blocks that would each lower Mallows' Cp, best first up to the cap.
+        self, remaining: Floats, in_sets: Mask, fits: list[_LinearFit]
+    ) -> tuple[Mask, list[list[tuple[int, int]]]]:
+        """For each set, the terms of the blocks that would each lower Mallows' Cp, up to the cap.
 
         With them come the strong pairs, the strongest first.
         """
-        terms = self.terms
-        if unexplained <= 1e-12 or n_free < 2 or not len(terms.rank):
-            return np.empty(0, np.intp), []
-        squares = (remaining * remaining).ravel()
-        gain = np.add.reduceat(squares, terms.starts * remaining.shape[1])
-        gain -= terms.rank * (2 * unexplained / n_free)
-        chosen = (gain > 0) & terms.blocks_within(in_set)
+        terms, pairs = self.terms, [list[tuple[int, int]]() for _ in fits]
+        if not len(terms.rank):
+            return np.zeros((len(fits), 0), dtype=bool), pairs
+        unexplained, n_free = np.array([(fit.unexplained, fit.n_free) for fit in fits]).T
+        noise = (unexplained / np.maximum(n_free, 2))[:, None]
+        squares = np.square(remaining).reshape(len(fits), -1)
+        gain = np.add.reduceat(squares, terms.starts * remaining.shape[2], axis=1)
+        gain -= 2 * terms.rank * noise
+        chosen = (gain > 0) & terms.blocks_within(in_sets)
+        chosen[(unexplained <= 1e-12) | (n_free < 2)] = False
 
-        room = min(self.max_width, n_free / 2)
-        if terms.rank @ chosen > room:
-            blocks = chosen.nonzero()[0]
-            blocks = blocks[(-gain[blocks]).argsort()]
+        room = np.minimum(self.max_width, n_free / 2)
+        for k in np.flatnonzero(chosen @ terms.rank > room):
+            blocks, left = _best_first(chosen[k], gain[k]), float(room[k])
             for block, rank in zip(blocks.tolist(), terms.rank[blocks].tolist(), strict=True):
-                if rank <= room:
-                    room -= rank
+                if rank <= left:
+                    left -= rank
                 else:
-                    chosen[block] = False
-        strong = (chosen & (gain > _STRONG * unexplained / n_free)).nonzero()[0]
-        pairs = terms.pairs_of(strong[(-gain[strong]).argsort()]) if len(strong) else []
-        return chosen[terms.block].nonzero()[0], pairs
+                    chosen[k, block] = False
+        strong = chosen & (gain > _STRONG * noise)
+        for k in np.flatnonzero(strong.any(axis=1)):
+            pairs[k] = terms.pairs_of(_best_first(strong[k], gain[k]))
+        return chosen.take(terms.block, axis=1), pairs
+
+    def _partial_out(
+        self, fit: _LinearFit, terms: Ints, remaining: Floats
+    ) -> tuple[RidgeProblem, Floats]:
+        """The ridge problem that the linear terms leave, and the terms' slopes on those."""
+        cross = self.terms.cross.take(terms, axis=0).take(fit.rows, axis=1)
+        projection = lapack.dpotrs(fit.factor, cross.T)[0]
+        gram = self.terms.gram(terms) - cross @ projection
+        problem = RidgeProblem(gram, remaining.take(terms, axis=0), fit.unexplained, fit.n_free)
+        return problem, projection
+
+
+def _best_first(blocks: Mask, gain: Floats) -> Ints:
+    index = blocks.nonzero()[0]
+    return index[(-gain[index]).argsort()]
 
 
 def whiten_targets(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

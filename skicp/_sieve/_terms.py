@@ -10,8 +10,8 @@ from itertools import combinations, product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
+from .._utils._lanes import lane_sums
 from .._utils._numerics import row_chunks, submatrix
 from .._utils._typing import Floats, Ints, Mask
 from ._basis import MarginalBasis
@@ -45,25 +45,26 @@ class Terms:
         self.block = np.repeat(np.arange(len(pairs)), self.sizes)
         self._features = marginal.feature_of[[self.left[self.starts], self.right[self.starts]]]
 
-        n_terms, self._stored = len(self.left), None
+        n_terms, n_linear = len(self.left), marginal.n_linear
+        # If there is room, the values of the linear terms and then of the terms.
+        self._stored = None
         if n_fits > 1 and n_terms * len(share) <= _MAX_STORED_VALUES:
-            self._stored = np.empty((n_terms, len(share)))
-            for term, (a, b) in enumerate(zip(self.left, self.right, strict=True)):
-                np.multiply(basis[a], basis[b], out=self._stored[term])
+            self._stored = np.empty((n_linear + n_terms, len(share)))
+            self._stored[:n_linear] = basis[:n_linear]
+            for a, b, term in zip(self.left, self.right, self._stored[n_linear:], strict=True):
+                np.multiply(basis[a], basis[b], out=term)
 
         # One Gram matrix of all terms pays when the sets would compute more of it between them.
         cost_per_fit = max_width**2 / 4 + _CALL_OVERHEAD / len(share)
         is_shared = n_terms <= _MAX_SHARED_GRAM and n_fits * cost_per_fit > n_terms**2
-        raw, cross = (
-            self._all_products() if is_shared else (None, np.zeros((n_terms, marginal.n_linear)))
-        )
+        raw, cross = self._all_products() if is_shared else (None, np.zeros((n_terms, n_linear)))
         self._whiten_blocks(raw, cross)
         self._gram = None if raw is None else self.whiten @ (self.whiten @ raw).T
 
     def values(self, terms: Ints, rows: slice) -> Floats:
         """A copy of some terms, not whitened."""
         if self._stored is not None:
-            return self._stored[terms, rows]
+            return self._stored[self.marginal.n_linear + terms, rows]
         values = self.basis[self.left[terms], rows]
         values *= self.basis[self.right[terms], rows]
         return values
@@ -85,26 +86,41 @@ class Terms:
         padded[position, position + self._offsets[terms]] = self._entries[terms]
         return padded[:, : len(terms)]
 
-    def moments(self, values: Floats, in_set: Mask) -> tuple[Floats, Floats]:
-        """The mean products of `values` with the linear terms and with the whitened terms.
+    def unwhiten(self, coefficients: Floats) -> Floats:
+        """From the whitened terms' coefficients to the terms', in the shape of `moments`."""
+        return _by_set(self._unwhiten @ np.hstack(list(coefficients)), len(coefficients))
 
-        Only those of the features `in_set` are computed. One weighted Gram matrix of the marginal
-        basis holds them all, so no term is formed.
+    def moments(self, values: Floats, in_sets: Mask) -> tuple[Floats, Floats]:
+        """The mean products of each set's `values` with the linear terms and the whitened terms.
+
+        Only those of the set's own features are right. Shapes go from (n_sets, n_outputs, n_rows)
+        to (n_sets, n_terms, n_outputs).
         """
-        rows = in_set[self.marginal.feature_of].nonzero()[0]
-        n_coarse = rows.searchsorted(self.marginal.n_coarse)
-        coarse = rows[:n_coarse]
-        moments = np.zeros((len(values), len(self.basis), self.marginal.n_coarse))
-        for moment, weighted in zip(moments, values * self.share, strict=True):
-            products, singles = np.zeros((n_coarse, n_coarse)), np.zeros(len(rows))
-            for chunk in row_chunks(len(weighted), len(rows)):
-                block = self.basis[rows, chunk]
-                singles += block @ weighted[chunk]
-                products += (block[:n_coarse] * weighted[chunk]) @ block[:n_coarse].T
-            moment[coarse[:, None], coarse] = products
-            moment[rows, 0] = singles
-        linear = moments[:, : self.marginal.n_linear, 0].T
-        return linear, self.whiten @ moments[:, self.left, self.right].T
+        weighted, n_linear = values * self.share, self.marginal.n_linear
+        if self._stored is None:
+            raw = np.hstack(list(map(self._moments_by_gram, weighted, in_sets)))
+        else:
+            blocks = np.logical_or.reduce(self.blocks_within(in_sets))
+            needed = np.append(np.ones(n_linear, dtype=bool), blocks[self.block])
+            raw = lane_sums(self._stored, weighted.reshape(-1, len(self.share)).T, needed)
+        return _by_set(raw[:n_linear], len(values)), _by_set(
+            self.whiten @ raw[n_linear:], len(values)
+        )
+
+    def _moments_by_gram(self, weighted: Floats, in_set: Mask) -> Floats:
+        """One weighted Gram matrix of the coarse pieces holds all products, and forms no term."""
+        n_coarse, rows = self.marginal.n_coarse, in_set[self.marginal.feature_of].nonzero()[0]
+        coarse = rows[: rows.searchsorted(n_coarse)]
+        products = np.zeros((len(weighted), len(coarse), len(coarse)))
+        singles = np.zeros((len(rows), len(weighted)))
+        for chunk in row_chunks(len(self.share), len(rows), 1024):
+            block = self.basis[rows, chunk]
+            singles += block @ weighted[:, chunk].T
+            for total, weights in zip(products, weighted[:, chunk], strict=True):
+                total += (block[: len(coarse)] * weights) @ block[: len(coarse)].T
+        moments = np.zeros((len(self.basis), n_coarse, len(weighted)))
+        moments[coarse[:, None], coarse], moments[rows, 0] = products.T, singles
+        return np.vstack([moments[: self.marginal.n_linear, 0], moments[self.left, self.right]])
 
     def products_with(self, values: Floats, terms: Ints) -> Floats:
         """The sums of products of some terms, not whitened, with each row of `values`."""
@@ -113,17 +129,19 @@ class Terms:
 
     def combine(self, linear: Ints, slopes: Floats, terms: Ints, coefficients: Floats) -> Floats:
         """A weighted sum of linear terms and terms, of shape (n_outputs, n_rows)."""
-        result = np.zeros((slopes.shape[1], len(self.share)))
-        if self._stored is None:
-            for rows in row_chunks(len(self.share), len(terms)):
-                result[:, rows] = coefficients.T @ self.values(terms, rows)
-        else:
-            _add_combination(result, self._stored, terms, coefficients)
-        _add_combination(result, self.basis, linear, slopes)
+        result = np.empty((slopes.shape[1], len(self.share)))
+        index = np.concatenate([linear, self.marginal.n_linear + terms])
+        factors = np.concatenate([slopes, coefficients]).T
+        for rows in row_chunks(len(self.share), len(index), 1024):
+            if self._stored is None:
+                result[:, rows] = slopes.T @ self.basis[linear, rows]
+                result[:, rows] += coefficients.T @ self.values(terms, rows)
+            else:
+                np.matmul(factors, self._stored[index, rows], out=result[:, rows])
         return result
 
-    def blocks_within(self, in_set: Mask) -> Mask:
-        return in_set[self._features[0]] & in_set[self._features[1]]
+    def blocks_within(self, in_sets: Mask) -> Mask:
+        return in_sets[:, self._features[0]] & in_sets[:, self._features[1]]
 
     def pairs_of(self, blocks: Ints) -> list[tuple[int, int]]:
         """The distinct pairs of features among these blocks, in their order."""
@@ -147,7 +165,7 @@ class Terms:
         """The mean products of all terms with each other, and with the linear terms."""
         n_terms, linear = len(self.left), self.basis[: self.marginal.n_linear]
         if self._stored is not None and self.share.min() == self.share.max():
-            stored, share = self._stored, self.share[0]
+            stored, share = self._stored[len(linear) :], self.share[0]
             return stored @ stored.T * share, stored @ linear.T * share
         gram, cross = np.zeros((n_terms, n_terms)), np.zeros((n_terms, len(linear)))
         for values, weighted_linear in self._weighted_chunks(np.arange(n_terms)):
@@ -192,27 +210,12 @@ class Terms:
         row, slot = np.nonzero(self._entries)
         entries = (self._entries[row, slot], (row, row + self._offsets[row, slot]))
         self.whiten = sparse.csr_array(entries, (n_terms, n_terms))
-        self.cross = self.whiten @ cross
+        self.cross, self._unwhiten = self.whiten @ cross, self.whiten.T
 
 
-def _runs(index: Ints) -> list[slice]:
-    """A sorted index as slices, which select rows without copying them."""
-    if not len(index):
-        return []
-    ends = (index[1:] - index[:-1] > 1).nonzero()[0]
-    starts, lasts = [index[0], *index[ends + 1].tolist()], [*index[ends].tolist(), index[-1]]
-    return [slice(start, last + 1) for start, last in zip(starts, lasts, strict=True)]
-
-
-def _add_combination(result: Floats, matrix: Floats, index: Ints, coefficients: Floats) -> None:
-    """result += coefficients' matrix[index], without a temporary."""
-    done = 0
-    for run in _runs(index):
-        part = coefficients[done : (done := done + run.stop - run.start)]
-        if len(result) == 1:
-            blas.dgemv(1.0, matrix[run].T, part[:, 0], 1.0, result[0], overwrite_y=True)
-        else:
-            blas.dgemm(1.0, matrix[run].T, part, 1.0, result.T, overwrite_c=True)
+def _by_set(columns: Floats, n_sets: int) -> Floats:
+    """From a column for each output of each set to the shape (n_sets, len(columns), n_outputs)."""
+    return columns.reshape(len(columns), n_sets, columns.shape[1] // n_sets).swapaxes(0, 1).copy()
 
 
 def _pairs(marginal: MarginalBasis, interactions: bool) -> list[tuple[Ints, Ints]]:

@@ -51,6 +51,7 @@ class Triples:
         n_fits: int,
     ) -> None:
         self.basis, self.weights, self.n = basis, weights, float(weights.sum())
+        self._share = (weights / self.n).astype(np.float32)
         pieces = [piece.tolist() for piece in marginal.pieces[0]] if offered else []
         trios = [t for t in combinations(pieces, 3) if 0 < prod(map(len, t)) <= _MAX_BLOCK]
         blocks = [list(product(*trio)) for trio in trios]
@@ -59,30 +60,41 @@ class Triples:
         self._block = np.repeat(np.arange(len(blocks)), self._sizes)
         self._features = marginal.feature_of[self._factors]
         self._fitted: dict[int, Triple] = {}
+        self._hurdles: dict[int, Floats] = {}
 
         # Of a product of correlated features, the splines and pairs may leave as little as this.
         volumes = np.array([np.linalg.det(submatrix(gram, np.concatenate(t))) for t in trios])
         self._least_variance = 0.75 * np.maximum(volumes, 0.01) ** 2
         is_stored = n_fits > 1 and len(self._block) * len(weights) <= _MAX_STORED_VALUES
-        self._stored = _multiply(basis, self._factors) if is_stored else None
+        self._rough = basis[: marginal.n_linear].astype(np.float32)  # enough for the quick look
+        self._stored = _multiply(self._rough, self._factors) if is_stored else None
 
     def hurdles(self, n_outputs: int) -> Floats:
         """The χ² above which each block enters."""
-        beyond_chance = special.chdtri(np.arange(1, _MAX_BLOCK + 1) * n_outputs, _CHANCE)
-        return np.maximum(beyond_chance, self.n**0.5 / 2)[self._sizes - 1]
+        if n_outputs not in self._hurdles:
+            beyond_chance = special.chdtri(self._sizes * n_outputs, _CHANCE)
+            self._hurdles[n_outputs] = np.maximum(beyond_chance, self.n**0.5 / 2)
+        return self._hurdles[n_outputs]
 
-    def candidates(self, unexplained: Floats, in_set: Mask) -> list[int]:
-        """The blocks within the set that may clear their hurdle, at a quick look."""
-        terms = in_set[self._features].all(axis=0).nonzero()[0]
-        weighted = unexplained * self.weights
-        noise = np.vdot(weighted, unexplained) / len(unexplained)
-        if not len(terms) or noise <= 1e-12 * self.n:
-            return []
+    def candidates(self, unexplained: Floats, in_sets: Mask) -> list[list[int]]:
+        """For each set, its blocks that may clear their hurdle, at a quick look at what it left."""
+        (n_sets, n_outputs, n_rows), within = unexplained.shape, in_sets[:, self._features].all(1)
+        terms = np.flatnonzero(within.any(axis=0))
+        if not len(terms):
+            return [[] for _ in in_sets]
+        rough = unexplained.astype(np.float32).reshape(-1, n_rows)
+        weighted = rough * self._share
+        noise = np.vecdot(weighted, rough).reshape(n_sets, n_outputs).mean(axis=1)[:, None]
         scores = sum(values @ weighted[:, rows].T for values, rows in self._chunks(terms))
-        squares = np.bincount(self._block[terms], np.square(scores).sum(axis=1), len(self._sizes))
-        ratios = squares / (self._least_variance * noise * self.hurdles(len(unexplained)))
-        blocks = (ratios > 1).nonzero()[0]
-        return blocks[(-ratios[blocks]).argsort()[:_MAX_CANDIDATES]].tolist()
+        squares = np.zeros(within.shape)
+        squares[:, terms] = np.square(scores).reshape(-1, n_sets, n_outputs).sum(axis=2).T
+        sizes = np.add.reduceat(squares * within, np.cumsum(self._sizes) - self._sizes, axis=1)
+        ratios = self.n * sizes / (self._least_variance * self.hurdles(n_outputs))
+        passed = (ratios > noise) & (noise > 1e-12)
+        return [
+            sorted(own.nonzero()[0].tolist(), key=ratio.item, reverse=True)[:_MAX_CANDIDATES]
+            for own, ratio in zip(passed, ratios, strict=True)
+        ]
 
     def products(self, block: int) -> Floats:
         return _multiply(self.basis, self._factors[:, self._block == block])
@@ -98,10 +110,10 @@ class Triples:
 
     def _chunks(self, terms: Ints) -> Iterator[tuple[Floats, slice]]:
         if self._stored is not None:
-            yield self._stored[terms], slice(None)
+            yield self._stored.take(terms, axis=0), slice(None)
             return
         for rows in row_chunks(len(self.weights), len(terms), 256):
-            yield _multiply(self.basis[:, rows], self._factors[:, terms]), rows
+            yield _multiply(self._rough[:, rows], self._factors[:, terms]), rows
 
 
 def _multiply(basis: Floats, factors: Ints) -> Floats:

@@ -27,6 +27,7 @@ class Likelihood(ABC):
     costly_hessian = 3_000_000
     unit: float = 1.0  # the size, on the user's scale, of a unit step of z
     n_outputs = 1
+    has_gradients = False  # at many points for less than they cost one by one
     strata: Ints | None = None  # of the input rows; adding a constant to z within one does nothing
 
     @property
@@ -59,6 +60,13 @@ class Likelihood(ABC):
     @abstractmethod
     def evaluate(self, matrix: Floats, parameters: Floats) -> "Evaluation":
         """The likelihood for (some rows of) a stacked matrix."""
+
+    def gradients(self, matrix: Floats, parameters: Floats) -> Floats:
+        """The loss's gradient for each column of `parameters`, if it `has_gradients`.
+
+        Not even its rounding may depend on the other columns.
+        """
+        raise NotImplementedError
 
 
 class Evaluation(ABC):

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._utils._numerics import submatrix
 from .._utils._typing import Floats, Ints, Mask
+from ._lockstep import Start, starts_in_lockstep
 from ._newton import Status, newton_step
 from ._problem import Fit, Problem
 
@@ -82,11 +83,30 @@ class WarmStarts:
 
     def solve(self, problem: Problem) -> Fit | None:
         """The fit from a warm start, or None if there is no good one."""
-        present = set(self._feature_of[problem.columns].tolist())
-        approximation = self._approximations.get(
-            tuple(feature not in present for feature in self._strong)
-        )
+        approximation = self._approximation(problem.columns, problem.index)
         return None if approximation is None else approximation.solve(problem, self._cold_loss)
+
+    def together(
+        self, gradients: Callable[[Floats], Floats], subsets: list[tuple[Ints, Ints]]
+    ) -> list[Start | None]:
+        """Far better starts, for subsets that are given by their columns and parameters."""
+        nearest = {k: a for k, subset in enumerate(subsets) if (a := self._approximation(*subset))}
+        if not nearest:
+            return [None] * len(subsets)
+        hessians = np.array([approximation.hessian for approximation in nearest.values()])
+        pulls = np.array([approximation.pull for approximation in nearest.values()])
+        free = np.zeros(pulls.shape, dtype=bool)
+        for own, k in zip(free, nearest, strict=True):
+            own[subsets[k][1]] = True
+        found = dict(
+            zip(nearest, starts_in_lockstep(gradients, hessians, pulls, free), strict=True)
+        )
+        return [found.get(k) for k in range(len(subsets))]
+
+    def _approximation(self, columns: Ints, index: Ints) -> _Approximation | None:
+        present = set(self._feature_of[columns].tolist())
+        found = self._approximations.get(tuple(feature not in present for feature in self._strong))
+        return found if found and len(columns) and found.fitted[index].all() else None
 
 
 def _by_strength(fit: Fit, feature_of: Ints) -> list[int]:

@@ -10,10 +10,13 @@ from ._typing import Floats, Ints
 # A standardised column is aliased when the others leave less than this share of its variance.
 ALIAS_TOLERANCE = 1e-9
 _CHUNK_VALUES = 2**16
+_LONG_ROWS = 300  # which are not worth copying whole for a few of their values
 
 
 def submatrix(matrix: Floats, index: Ints) -> Floats:
     """The rows and columns `index` of a square matrix."""
+    if len(matrix) > _LONG_ROWS and matrix.flags.c_contiguous:
+        return matrix.take(len(matrix) * index[:, None] + index % len(matrix))
     return matrix.take(index, axis=0).take(index, axis=1)
 
 

@@ -1,11 +1,14 @@
 """The generalised covariance measure (Algorithm 2 of the paper)."""
 
-from .._set_models._base import Subset
+from collections.abc import Iterator, Sequence
+
+from .._set_models._base import Subset, with_starts
 from .._set_models._foreign import follows_single_rows
 from .._set_models._study import Study
 from .._utils._typing import Floats
 from .._utils._validation import check_option
 from ._base import ChiSquaredTest, InvarianceTest, Outcome, Scores, SetTest
+from ._blocks import BlockTest
 from ._products import ResidualProducts
 from ._regressions import Regressions, ScoreResiduals, prepare_regressions
 from ._tails import AdaptiveTails
@@ -85,7 +88,7 @@ class GCMTest(InvarianceTest):
         return _GCMSetTest(study, regress, smooth, guard, AdaptiveTails(study) if adapt else None)
 
 
-class _GCMSetTest(ChiSquaredTest):
+class _GCMSetTest(ChiSquaredTest, BlockTest):
     takes_clusters = True
 
     def __init__(
@@ -113,10 +116,36 @@ class _GCMSetTest(ChiSquaredTest):
             self.min_rows_per_level = _MIN_ROWS_PER_LEVEL_BY_DEFAULT
 
     def scores(self, subset: Subset) -> Scores:
-        return self._regress_and_compare(subset)[0]
+        return next(self._regress_and_compare([subset]))[0]
 
     def test(self, subset: Subset) -> Outcome:
-        scores, residuals, env = self._regress_and_compare(subset)
+        return self._outcome(subset, *next(self._regress_and_compare([subset])))
+
+    def test_block(self, subsets: Sequence[Subset]) -> list[Outcome]:
+        subsets = with_starts(subsets, self.model.starts([subset.columns for subset in subsets]))
+        compared = zip(subsets, self._regress_and_compare(subsets), strict=True)
+        return [self._outcome(subset, *found) for subset, found in compared]
+
+    def _regress_and_compare(
+        self, subsets: Sequence[Subset]
+    ) -> Iterator[tuple[Scores, ScoreResiduals, Floats]]:
+        regressed = self._score_residuals(subsets), self.regress.each_environment(subsets)
+        for subset, residuals, (env, env_degrees) in zip(subsets, *regressed, strict=True):
+            degrees = min(residuals.degrees_of_freedom, env_degrees)
+            tested, variances = residuals.tested, residuals.variances
+            yield self.products.scores(subset, tested, env, variances, degrees), residuals, env
+
+    def _score_residuals(self, subsets: Sequence[Subset]) -> Iterator[ScoreResiduals]:
+        if self.smooth:
+            yield from self.regress.each_smoothed_residuals(self.model, subsets)
+            return
+        for subset in subsets:
+            fitted, degrees = self.model.residuals(subset), len(subset.columns) + 1.0
+            yield ScoreResiduals(fitted.values, fitted.values, fitted.variances, degrees)
+
+    def _outcome(
+        self, subset: Subset, scores: Scores, residuals: ScoreResiduals, env: Floats
+    ) -> Outcome:
         outcome = Outcome.of_scores(scores)
         if self.tails is None or not len(subset.columns):
             return outcome
@@ -124,17 +153,3 @@ class _GCMSetTest(ChiSquaredTest):
         return outcome._replace(
             pvalue=self.tails.pvalue(outcome.pvalue, subset, raw, smoothed, env[0])
         )
-
-    def _regress_and_compare(self, subset: Subset) -> tuple[Scores, ScoreResiduals, Floats]:
-        residuals = self._score_residuals(subset)
-        env, env_degrees = self.regress.environment(subset)
-        degrees = min(residuals.degrees_of_freedom, env_degrees)
-        scores = self.products.scores(subset, residuals.tested, env, residuals.variances, degrees)
-        return scores, residuals, env
-
-    def _score_residuals(self, subset: Subset) -> ScoreResiduals:
-        if self.smooth:
-            return self.regress.smoothed_residuals(self.model, subset)
-        fitted = self.model.residuals(subset)
-        degrees = len(subset.columns) + 1.0
-        return ScoreResiduals(fitted.values, fitted.values, fitted.variances, degrees)

@@ -1,14 +1,17 @@
 """The Wald test of invariance (Algorithm A1 of the paper)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from sklearn.utils import check_scalar
 
 from .._data import Environment
-from .._set_models._base import ExtendedModel, Subset
+from .._set_models._base import ExtendedModel, Subset, with_starts
 from .._set_models._study import Study
 from .._utils._typing import Array, Floats, Mask
 from .._utils._validation import check_option
-from ._base import ChiSquaredTest, InvarianceTest, Scores, SetTest, outcomes_of_statistics
+from ._base import ChiSquaredTest, InvarianceTest, Outcome, Scores, SetTest, outcomes_of_statistics
+from ._blocks import BlockTest
 from ._extended import ExtendedDesign
 
 
@@ -81,7 +84,7 @@ class WaldTest(InvarianceTest):
         return np.vstack([1 - position, position])
 
 
-class _WaldSetTest(ChiSquaredTest):
+class _WaldSetTest(ChiSquaredTest, BlockTest):
     is_self_contained = True
     caveat = (
         "The Wald test has no level guarantee if the model is wrong for the true causes, for "
@@ -101,7 +104,11 @@ class _WaldSetTest(ChiSquaredTest):
     def scores(self, subset: Subset) -> Scores:
         columns = self.extended.columns(subset.columns)
         tested = columns >= self.extended.width
-        return Scores((self.model.standardized_effects(columns, tested, subset.seed),), self.n)
+        return Scores((self.model.effects_of(subset, columns, tested),), self.n)
+
+    def test_block(self, subsets: Sequence[Subset]) -> list[Outcome]:
+        starts = self.model.starts([self.extended.columns(subset.columns) for subset in subsets])
+        return [self.test(subset) for subset in with_starts(subsets, starts)]
 
     def test_many(self, columns: Mask) -> Array | None:
         masks, width = self.extended.masks(columns), self.extended.width

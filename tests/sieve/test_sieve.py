@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 
-from skicp._sieve._ridge import PENALTIES, ridge_by_gcv, ridge_with_penalty
+from skicp._sieve._ridge import PENALTIES, RidgeProblem, solve_ridges
 from skicp.invariance import SieveRegressor
 
 seeds = st.integers(0, 2**32 - 1)
@@ -30,11 +30,13 @@ def test_ridge_equals_a_search_with_explicit_hat_matrices(seed, k, n_outputs):
     hats = [X @ np.linalg.solve(X.T @ X + n * penalty * np.eye(k), X.T) for penalty in PENALTIES]
     best = np.argmin([np.sum((Y - hat @ Y) ** 2) / (n - np.trace(hat)) ** 2 for hat in hats])
 
-    coefficients, degrees, penalty = ridge_by_gcv(X.T @ X / n, X.T @ Y / n, np.sum(Y**2) / n, n)
+    problem = RidgeProblem(X.T @ X / n, X.T @ Y / n, np.sum(Y**2) / n, n)
+    other = RidgeProblem(np.eye(3) + 1, np.ones((3, n_outputs)), 9.0, n)
+    coefficients, degrees, penalty = solve_ridges([other, problem, other], None)[1]
     assert penalty == PENALTIES[best]
     assert degrees == pytest.approx(np.trace(hats[best]))
     assert_allclose(X @ coefficients, hats[best] @ Y, atol=1e-10)
-    coefficients, degrees = ridge_with_penalty(X.T @ X / n, X.T @ Y / n, PENALTIES[12])
+    ((coefficients, degrees, _),) = solve_ridges([problem], PENALTIES[12])
     assert degrees == pytest.approx(np.trace(hats[12]))
     assert_allclose(X @ coefficients, hats[12] @ Y, atol=1e-10)
 

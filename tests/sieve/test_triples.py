@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from skicp import TramICPSelector
 from skicp._sieve._sieve import Sieve, whiten_targets
+from skicp._sieve._widening import with_triples
 from skicp.exceptions import SkicpWarning
 from skicp.invariance import SieveRegressor
 from skicp.models import NormalLinearRegressor
@@ -17,7 +18,7 @@ def fit_sieve(X, Y):
     sieve = Sieve(X.T, features, len(features), weights, interactions=True, max_width=None)
     values = whiten_targets(Y.T, weights)[0]
     fit = sieve.fit(sieve.targets(values, features), features, None)
-    return sieve, values, *sieve.with_triples(fit, values, features)
+    return sieve, values, *next(with_triples(sieve, [fit], [values], [features]))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What the GCM test needs from its regressions on X^S."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,10 +42,26 @@ class Regressions(ABC):
 
     def smoothed_residuals(self, model: SetModel, subset: Subset) -> ScoreResiduals:
         """Fit the model to the set, and regress its score residuals on the set."""
-        fitted = model.residuals(subset)
-        smoothed, degrees = self.residuals(fitted.values, subset)
-        check_something_is_left(smoothed, _largest(fitted.values))
-        return ScoreResiduals(fitted.values, smoothed, fitted.variances, degrees)
+        return next(self.each_smoothed_residuals(model, [subset]))
+
+    # The same for several sets, which may share work but never affect each other's results.
+
+    def each_environment(self, subsets: Sequence[Subset]) -> Iterator[tuple[Floats, float]]:
+        return map(self.environment, subsets)
+
+    def each_residuals(
+        self, values: Sequence[Floats], subsets: Sequence[Subset]
+    ) -> Iterator[tuple[Floats, float]]:
+        return map(self.residuals, values, subsets)
+
+    def each_smoothed_residuals(
+        self, model: SetModel, subsets: Sequence[Subset]
+    ) -> Iterator[ScoreResiduals]:
+        fits = [model.residuals(subset) for subset in subsets]
+        regressed = self.each_residuals([fitted.values for fitted in fits], subsets)
+        for fitted, (smoothed, degrees) in zip(fits, regressed, strict=True):
+            check_something_is_left(smoothed, _largest(fitted.values))
+            yield ScoreResiduals(fitted.values, smoothed, fitted.variances, degrees)
 
 
 def check_something_is_left(smoothed: Floats, size_before: float) -> None:

@@ -1,6 +1,8 @@
 """The GCM test's two regressions with the sieve, sharing all that the sets have in common."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -9,9 +11,10 @@ from ..._set_models._held_out import average_by_row
 from ..._set_models._study import Study
 from ..._sieve._cells import without_cell_means
 from ..._sieve._regressor import SieveRegressor
-from ..._sieve._sieve import MAX_PRODUCT_FEATURES, Sieve, Targets, whiten_targets
+from ..._sieve._sieve import MAX_PRODUCT_FEATURES, Sieve, SieveFit, Targets, whiten_targets
+from ..._sieve._widening import with_triples
 from ..._utils._lazy import Lazy
-from ..._utils._typing import Floats, Ints
+from ..._utils._typing import Floats, Ints, Mask
 from ._base import Regressions, ScoreResiduals, check_something_is_left
 
 # What two shrunken fits leave of a shared signal adds up to a bias. Nearly unpenalised, the
@@ -19,6 +22,8 @@ from ._base import Regressions, ScoreResiduals, check_something_is_left
 # holds only in sample: across folds, the penalty that predicts best is the better one.
 RESIDUAL_PENALTY = 1e-3
 _MAX_REFINED_PAIRS = 3
+
+_FitsByFold = list[tuple[SieveFit, Floats]]  # each with what it leaves
 
 
 @dataclass(frozen=True)
@@ -47,64 +52,94 @@ class SieveRegressions(Regressions):
         self.y = None if y is None else self._for_all_sets(y[None], features)
 
     def environment(self, subset: Subset) -> tuple[Floats, float]:
-        return self._unexplained(self.env, subset, self.regressor.penalty, refined_pairs=0)
+        return next(self.each_environment([subset]))
 
     def residuals(self, values: Floats, subset: Subset) -> tuple[Floats, float]:
-        missing = np.isnan(values[0])
-        known = np.nan_to_num(values) if missing.any() else values
-        if len(values) == 1:  # the usual case needs no more than a scale
-            unwhiten = np.array([[np.abs(known).max() or 1.0]])
-            white = known / unwhiten
-        else:
-            white, unwhiten, _ = whiten_targets(known, self.design.weights)
-        unexplained, degrees = self._smooth(_Regressand(white), subset)
-        unexplained = unwhiten * unexplained if len(values) == 1 else unwhiten @ unexplained
-        unexplained[:, missing] = np.nan
-        return unexplained, degrees
+        return next(self.each_residuals([values], [subset]))
 
-    def smoothed_residuals(self, model: SetModel, subset: Subset) -> ScoreResiduals:
+    def each_environment(self, subsets: Sequence[Subset]) -> Iterator[tuple[Floats, float]]:
+        regressands = [self.env] * len(subsets)
+        return self._unexplained(regressands, subsets, self.regressor.penalty, refined_pairs=0)
+
+    def each_residuals(
+        self, values: Sequence[Floats], subsets: Sequence[Subset]
+    ) -> Iterator[tuple[Floats, float]]:
+        whitened = [self._whiten(own) for own in values]
+        smoothed = self._smooth([_Regressand(white) for white, _, _ in whitened], subsets)
+        for (_, unwhiten, missing), (left, degrees) in zip(whitened, smoothed, strict=True):
+            left = unwhiten * left if unwhiten.size == 1 else unwhiten @ left
+            if missing is not None:
+                left[:, missing] = np.nan
+            yield left, degrees
+
+    def each_smoothed_residuals(
+        self, model: SetModel, subsets: Sequence[Subset]
+    ) -> Iterator[ScoreResiduals]:
         if self.y is None:
-            return super().smoothed_residuals(model, subset)
-        smoothed, degrees = self._smooth(self.y, subset)
-        check_something_is_left(smoothed, 1.0)
-        return ScoreResiduals(self.y.values, smoothed, None, degrees)
+            yield from super().each_smoothed_residuals(model, subsets)
+            return
+        for smoothed, degrees in self._smooth([self.y] * len(subsets), subsets):
+            check_something_is_left(smoothed, 1.0)
+            yield ScoreResiduals(self.y.values, smoothed, None, degrees)
 
-    def _smooth(self, regressand: _Regressand, subset: Subset) -> tuple[Floats, float]:
+    def _whiten(self, values: Floats) -> tuple[Floats, Floats, Mask | None]:
+        """Values of unit size without NaN, the map back, and the rows that had NaN, if any."""
+        missing = np.isnan(values[0])
+        known, gaps = (np.nan_to_num(values), missing) if missing.any() else (values, None)
+        if len(values) > 1:
+            return *whiten_targets(known, self.design.weights)[:2], gaps
+        scale = np.abs(known).max() or 1.0  # the usual case needs no more
+        return known / scale, np.array([[scale]]), gaps
+
+    def _smooth(
+        self, regressands: Sequence[_Regressand], subsets: Sequence[Subset]
+    ) -> Iterator[tuple[Floats, float]]:
         """Regress residuals, or `y` in their place."""
         penalty = self.regressor.penalty if self.folds else RESIDUAL_PENALTY
-        return self._unexplained(regressand, subset, penalty, _MAX_REFINED_PAIRS)
+        return self._unexplained(regressands, subsets, penalty, _MAX_REFINED_PAIRS)
 
     def _unexplained(
-        self, regressand: _Regressand, subset: Subset, penalty: float | None, refined_pairs: int
-    ) -> tuple[Floats, float]:
-        values = regressand.values
-        if not len(subset.columns):  # a pruned search often ends here, and needs no sieve
-            weights = self.design.weights
-            return values - (values @ weights / weights.sum())[:, None], 1.0
-        features: Ints
-        if self.shared is None:
-            sieves, features = self._sieves(subset.features, 1), np.arange(len(subset.features))
-        else:
-            sieves, features = self.shared.get(), subset.features
-        targets = (
-            regressand.shared.get() if regressand.shared else _targets(sieves, values, features)
-        )
-        fits = [
-            sieve.with_triples(sieve.fit(own, features, penalty), values, features)
-            for sieve, own in zip(sieves, targets, strict=True)
-        ]
+        self,
+        regressands: Sequence[_Regressand],
+        subsets: Sequence[Subset],
+        penalty: float | None,
+        refined_pairs: int,
+    ) -> Iterator[tuple[Floats, float]]:
+        jobs = list(zip(regressands, subsets, strict=True))
+        # A pruned search often ends at the empty set, and needs no sieve.
+        fitted = self._fit([job for job in jobs if len(job[1].columns)], penalty)
+        for regressand, subset in jobs:
+            values, weights = regressand.values, self.design.weights
+            if not len(subset.columns):
+                yield values - (values @ weights / weights.sum())[:, None], 1.0
+                continue
+            features, fits = next(fitted)
+            if self.folds is not None:
+                held_out = (
+                    (test, unexplained[:, test].T)
+                    for (_, unexplained), (_, test) in zip(fits, self.folds, strict=True)
+                )
+                yield average_by_row(held_out, values.shape[1]).T, 0.0
+                continue
+            ((fit, unexplained),) = fits
+            for pair in fit.strong_pairs[:refined_pairs]:
+                own = subset.features[np.searchsorted(features, pair)]
+                unexplained = without_cell_means(unexplained, self.design, *own)
+            yield unexplained, fit.degrees_of_freedom
 
-        if self.folds is not None:
-            held_out = (
-                (test, unexplained[:, test].T)
-                for (_, unexplained), (_, test) in zip(fits, self.folds, strict=True)
-            )
-            return average_by_row(held_out, values.shape[1]).T, 0.0
-        ((fit, unexplained),) = fits
-        for pair in fit.strong_pairs[:refined_pairs]:
-            own = subset.features[np.searchsorted(features, pair)]
-            unexplained = without_cell_means(unexplained, self.design, *own)
-        return unexplained, fit.degrees_of_freedom
+    def _fit(
+        self, jobs: list[tuple[_Regressand, Subset]], penalty: float | None
+    ) -> Iterator[tuple[Ints, _FitsByFold]]:
+        """For each set, its features as its sieves number them, and its fits."""
+        if self.shared is None:
+            for regressand, subset in jobs:
+                sieves, features = self._sieves(subset.features, 1), np.arange(len(subset.features))
+                yield from _fit_together(sieves, [regressand], [features], penalty)
+            return
+        for _, alike in groupby(jobs, lambda job: job[0].values.shape):
+            regressands, subsets = zip(*alike, strict=True)
+            sets = [subset.features for subset in subsets]
+            yield from _fit_together(self.shared.get(), regressands, sets, penalty)
 
     def _for_all_sets(self, values: Floats, features: Ints) -> _Regressand:
         if (shared := self.shared) is None:
@@ -125,6 +160,18 @@ class SieveRegressions(Regressions):
         return [
             self.regressor._sieve(matrix, feature_of, len(features), w, n_fits) for w in weights
         ]
+
+
+def _fit_together(
+    sieves: list[Sieve], regressands: Sequence[_Regressand], sets: list[Ints], penalty: float | None
+) -> Iterator[tuple[Ints, _FitsByFold]]:
+    values, shared, by_fold = [own.values for own in regressands], regressands[0].shared, []
+    for k, sieve in enumerate(sieves):
+        targets = (
+            [shared.get()[k]] * len(sets) if shared else sieve.targets_many(np.array(values), sets)
+        )
+        by_fold.append(with_triples(sieve, sieve.fit_many(targets, sets, penalty), values, sets))
+    return zip(sets, map(list, zip(*by_fold, strict=True)), strict=True)
 
 
 def _targets(sieves: list[Sieve], values: Floats, features: Ints) -> list[Targets]:
