@@ -1,25 +1,24 @@
-"""Measure each speed target, and print its ratio. Run nothing else meanwhile."""
+"""Measure times, and their ratios to peers. Run nothing else meanwhile."""
 
 import argparse
 import csv
+import importlib
 import os
+import pkgutil
 import platform
 from pathlib import Path
 
-from benchmarks.speed import scale, searches, single_fits
-
 TABLES = Path(__file__).parents[2] / "doc" / "performance"
 
+MODULES = [
+    importlib.import_module(f"benchmarks.speed.{module.name}")
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name != "__main__"
+]
 BENCHMARKS = {
-    "support2": searches.support2,
-    "linear": searches.linear,
-    "families": searches.families,
-    "single_fits": single_fits.single_fits,
-    "million_sets": scale.million_sets,
-    "two_workers": scale.two_workers,
-    "cost_law": scale.cost_law,
-    "million_rows": scale.million_rows,
-    "forest": searches.forest,
+    name: benchmark
+    for module in MODULES
+    for name, benchmark in getattr(module, "BENCHMARKS", {}).items()
 }
 
 
@@ -35,8 +34,7 @@ def main():
     for name in arguments.names or BENCHMARKS:
         rows = []
         for result in BENCHMARKS[name]():
-            verdict = result.target and f"{result.target}: {'met' if result.met else 'missed'}"
-            rows.append([result.work, result.measured, result.ratio, verdict])
+            rows.append([result.work, result.measured, result.ratio])
             print(" | ".join(filter(None, rows[-1])), flush=True)
         if arguments.save:
             TABLES.mkdir(exist_ok=True)

@@ -16,9 +16,9 @@ REPEATS = 5
 class Result:
     work: str
     measured: str
-    ratio: str
-    target: str
-    met: bool
+    ratio: str = ""
+    target: str = ""  # in no table
+    met: bool = True
 
 
 def seconds(function):

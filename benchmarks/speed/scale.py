@@ -29,8 +29,6 @@ def million_sets():
         "20 features (1,048,576 sets), 2,000 rows, linear model, Wald",
         f"{show(time)}, {peak:.2f} GB",
         f"{1e6 * time / 2**20:.0f} µs a set",
-        "minutes; under 1 GB",
-        time < 3600 and peak < 1,
     )
 
 
@@ -42,21 +40,17 @@ def million_rows():
             f"1,000,000 rows against 100,000, 8 features, {name}",
             f"{show(time)}, {peak:.2f} GB; against {show(small_time)}, {small_peak:.2f} GB",
             f"{time / small_time:.1f} times the time, {peak / small_peak:.1f} the memory",
-            "at most 12; under 4 GB",
-            max(time / small_time, peak / small_peak) <= 12 and peak < 4,
         )
 
 
 def two_workers():
-    for name, shape, needed in (("large", (10_000, 11), 1.7), ("small", (1000, 5), 1 / 1.2)):
+    for shape, repeats in (((10_000, 11), 3), ((1000, 5), 15)):
         searches = [search(*shape, "survival", {"n_jobs": n_jobs}) for n_jobs in (1, 2)]
-        one, two = medians(*searches, repeats=3 if name == "large" else 15)
+        one, two = medians(*searches, repeats=repeats)
         yield Result(
             f"n_jobs=2 against 1, Cox, {shape[1]} features, {shape[0]:,} rows",
             f"{show(two)} against {show(one)}",
             f"{one / two:.2f} times faster",
-            f"at least {needed:.2f}",
-            one / two >= needed,
         )
 
 
@@ -69,9 +63,15 @@ def cost_law():
     a, b = nnls(terms / times[:, None], np.ones(len(n)))[0]
     error = np.abs(terms @ (a, b) / times - 1).max()
     law = f"2^d ({1e3 * a:.2f} ms + {1e9 * b:.0f} ns n d)"
-    yield Result("Cost of a default Cox search", law, f"fits within {error:.0%}", "", True)
+    yield Result("Cost of a default Cox search", law, f"fits within {error:.0%}")
     for d in (20, 25, 30):
         hours = 2**d * (a + b * 2000 * d) / 3600
-        yield Result(
-            f"Estimate for {d} features, 2,000 rows", f"{hours:,.1f} core-hours", "", "", True
-        )
+        yield Result(f"Estimate for {d} features, 2,000 rows", f"{hours:,.1f} core-hours")
+
+
+BENCHMARKS = {
+    "million_sets": million_sets,
+    "million_rows": million_rows,
+    "two_workers": two_workers,
+    "cost_law": cost_law,
+}

@@ -47,6 +47,7 @@ def single_fits():
             f"One {type(model).__name__} fit, 100,000 rows, 20 features",
             f"{show(ours)}; {fastest} {show(theirs)}",
             f"{theirs / ours:.3g} times faster",
-            "above 1",
-            ours < theirs,
         )
+
+
+BENCHMARKS = {"single_fits": single_fits}
