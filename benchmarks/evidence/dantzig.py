@@ -15,6 +15,7 @@ from skicp import CausalDantzigSelector, TramICPSelector
 from skicp.models import NormalLinearRegressor
 
 RUNS = 500
+ICP_RUNS = 100  # it takes five times as long
 EFFECTS = np.array([1.0, 0.0, 0.0, 0.0])
 SCENARIOS = {
     "two environments": {"n_envs": 2},
@@ -44,26 +45,30 @@ def confounded(rng, n, n_envs=3, strength=1.0, df=None, shares=None, hidden_stre
     return X, y, env
 
 
+def claims(selector, false, true):
+    support = selector.get_support()
+    return {false: float(support[1:].any()), true: float(support[0])}
+
+
 def dantzig(run, scenario, n):
     X, y, env = confounded(seeded("dantzig", scenario, n, run), n, **SCENARIOS[scenario])
     with warnings.catch_warnings(action="ignore"):
-        fitted = CausalDantzigSelector(ALPHA).fit(X, y, env=env)
-        icp = TramICPSelector(NormalLinearRegressor(), alpha=ALPHA, verbose=False).fit(
-            X, y, env=env
-        )
+        fitted, by_icp = CausalDantzigSelector(ALPHA).fit(X, y, env=env), {}
+        if run < ICP_RUNS:
+            icp = TramICPSelector(NormalLinearRegressor(), alpha=ALPHA, verbose=False)
+            by_icp = claims(icp.fit(X, y, env=env), "ICP: false cause", "ICP: cause found")
     lower, upper = fitted.conf_int_.T
     return {
         "All intervals cover": bool(np.all((lower <= EFFECTS) & (upper >= EFFECTS))),
         "Unbounded intervals": float(np.isinf(lower).mean()),
-        "False cause": bool(fitted.get_support()[1:].any()),
-        "Cause found": bool(fitted.get_support()[0]),
-        "ICP: false cause": bool(icp.get_support()[1:].any()),
-        "ICP: cause found": bool(icp.get_support()[0]),
+        **claims(fitted, "False cause", "Cause found"),
+        **by_icp,
     }
 
 
 def report_dantzig(runs, stem):
-    groups = runs.drop(columns=["run", "seconds"]).groupby(["scenario", "n"], sort=False)
+    outcomes = runs.set_index(["scenario", "n"]).drop(columns=["run", "seconds"]).astype(float)
+    groups = outcomes.groupby(["scenario", "n"], sort=False)
     report.write_table(groups.mean().assign(Runs=groups.size()), stem)
 
 

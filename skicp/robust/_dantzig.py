@@ -202,9 +202,7 @@ class CausalDantzigSelector(ColumnSelector):
                 "nothing is claimed about that. It takes environments that change the mean or the "
                 "spread of each feature, and no feature may be a combination of others."
             )
-        return (
-            "Every effect is identified. Where an interval holds 0, the effect is absent or small."
-        )
+        return "Every effect is identified. An interval that holds 0 does not rule an effect out."
 
 
 def _check_response(response: Response) -> None:

@@ -48,7 +48,8 @@ class StabilizedRegressor(RobustPredictor):
     selector : TramICPSelector, default=None
         Sets the response model, the test, ``alpha``, ``tolerance``, ``env_features`` and the
         candidates; None is ``TramICPSelector()``. Its ``rule`` and ``on_empty`` play no part. A
-        pruned search is made exhaustive, because it would skip the sets that predict best.
+        pruned search is made exhaustive, because it would skip the sets that predict best. A
+        bounded one offers only the few sets that it tested, so prefer a ``screener``.
     max_models : int, default=32
         The most models to average, and the most to keep in reserve.
 
@@ -213,7 +214,10 @@ class StabilizedRegressor(RobustPredictor):
                 "be less stable or predict less well. See reserve_sets_."
             )
         if self.selector_.search != "exhaustive":
-            notes.append("The search tested only some sets, and others may predict better.")
+            notes.append(
+                "The search tested only a few sets, and others may predict far better. To compare "
+                "them all, use search='exhaustive', if need be with a screener."
+            )
         return Summary("Stabilized regression", self._facts, table, notes)
 
     def __sklearn_tags__(self) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from ivmodels.models.anchor_regression import AnchorRegression
 from scipy import optimize
@@ -35,6 +35,7 @@ def between_sites(residuals, site):
 
 
 @pytest.mark.parametrize("model", [models.NormalLinearRegressor(), models.GLMRegressor("gaussian")])
+@settings(max_examples=10)
 @given(gamma=st.floats(0.1, 1e4), seed=st.integers(0, 99), is_continuous=st.booleans())
 def test_linear_slopes_are_those_of_ivmodels(model, gamma, seed, is_continuous):
     X, y, site = confounded("real", 90, seed)

@@ -66,6 +66,7 @@ def test_intervals_are_the_projections_of_the_confidence_set():
         np.testing.assert_allclose([moments.df * profile(j, end) for end in ends], expected, 1e-5)
 
 
+@pytest.mark.simulation
 @pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelectionWarning")
 @pytest.mark.parametrize("scenario", [name for name in SCENARIOS if "broken" not in name])
 def test_intervals_cover_and_agree_with_the_selection(scenario):

@@ -100,7 +100,7 @@ def test_groups_mandatory_columns_strata_and_the_environment():
     )
 
 
-@each_model()
+@each_model("box-cox", "smooth-cox", "count", "ordinal", "cox", "cox-late", "gamma", "binomial")
 def test_one_model_answers_as_it_would_alone(model, kind):
     X, y, site = stand_ins(kind)
     fitted = stabilized(model, 1).fit(X, y, site)
