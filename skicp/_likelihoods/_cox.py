@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from .._solver._likelihood import Evaluation, Likelihood
-from .._utils._lanes import lane_sums, lane_values
+from .._utils._lanes import lane_sums, lane_values, lanes_in_cache
 from .._utils._numerics import weighted_gram
 from .._utils._typing import Floats, Ints, Mask
 
@@ -96,22 +96,24 @@ class PartialLikelihood(Likelihood):
         return PartialEvaluation(self, matrix, parameters)
 
     def gradients(self, matrix: Floats, parameters: Floats) -> Floats:
+        step, events = lanes_in_cache(self.n_rows), slice(self.n_events)
+        groups = (parameters[:, k : k + step] for k in range(0, parameters.shape[1], step))
+        expected = np.hstack([self._expected_sums(matrix, group) for group in groups])
+        return expected - (matrix[:, events] @ self.weights[events])[:, None]
+
+    def _expected_sums(self, matrix: Floats, parameters: Floats) -> Floats:
         risk = lane_values(matrix, parameters)
         np.exp(risk, out=risk)
         if (factor := self._risk_factor) is not None:
             risk *= factor[:, None]
         risk *= self.exposure(self.hazards(self.denominators(self.totals(risk))))
-        events = slice(self.n_events)
-        return lane_sums(matrix, risk) - (matrix[:, events] @ self.weights[events])[:, None]
+        return lane_sums(matrix, risk)
 
     # Along their first axis, these four take the rows' risks to their cumulative hazards.
 
     def totals(self, risk: Floats) -> Floats:
         """The sums over the rows at risk at each time; with fractions, then over its events."""
-        totals, n_times = self._by_time.matrix @ risk, len(self.times)
-        backwards = totals[:n_times][::-1]
-        _accumulate(backwards, None if self.time_strata is None else self.time_strata[::-1])
-        return totals
+        return self._accumulate_backwards(self._by_time.matrix @ risk)
 
     def denominators(self, totals: Floats) -> Floats:
         return totals if self._by_event is None else self._by_event.matrix @ totals
@@ -131,9 +133,17 @@ class PartialLikelihood(Likelihood):
 
         `values` has shape (n_rows, k).
         """
-        totals = self.totals((values.T * risk).T.copy())
+        plain = self._by_time.matrix
+        entries = plain.data * risk.repeat(np.diff(plain.indptr)), plain.indices, plain.indptr
+        totals = self._accumulate_backwards(sparse.csc_array(entries, plain.shape) @ values)
         at_risk, dying = totals[: len(self.times)], totals[len(self.times) :]
         return at_risk, dying if self.has_fractions else np.zeros_like(at_risk)
+
+    def _accumulate_backwards(self, totals: Floats) -> Floats:
+        """From the rows that leave at each time to those at risk, in place."""
+        strata = None if self.time_strata is None else self.time_strata[::-1]
+        _accumulate(totals[: len(self.times)][::-1], strata)
+        return totals
 
     @cached_property
     def _risk_factor(self) -> Floats | None:
@@ -154,7 +164,9 @@ class PartialLikelihood(Likelihood):
             own[: self.n_events] = n_times + self.event_time
             times, signs = [*times, own], [*signs, 1.0]
         n_totals = n_times * (1 + self.has_fractions)
-        return _SparseMap(_sparse_rows(np.column_stack(times), np.array(signs), n_totals).T)
+        return _SparseMap(
+            _sparse_rows(np.column_stack(times), np.tile(signs, (self.n_rows, 1)), n_totals).T
+        )
 
     def _efron_terms(self) -> "_SparseMap":
         times = np.column_stack([self.event_time, len(self.times) + self.event_time])
@@ -163,17 +175,17 @@ class PartialLikelihood(Likelihood):
 
 
 class _SparseMap:
-    """A matrix and its transpose, each in the format that multiplies fastest."""
+    """A matrix and its transpose, which SciPy would build anew for each product."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
-        self.matrix, self.transposed = matrix.tocsr(), matrix.T.tocsr()
+        self.matrix, self.transposed = matrix, matrix.T
 
 
 def _sparse_rows(columns: Ints, values: Floats, width: int) -> sparse.csr_array:
-    """Row i has `values` at columns[i], apart from negative columns."""
+    """Row i has values[i] at columns[i], apart from negative columns."""
     kept = columns >= 0
-    ends = np.append(0, np.cumsum(kept.ravel())[kept.shape[1] - 1 :: kept.shape[1]])
-    entries = np.broadcast_to(values, kept.shape)[kept], columns[kept], ends
+    ends = np.append(0, np.cumsum(sum(kept.T)))
+    entries = values.ravel()[kept.ravel()], columns.ravel()[kept.ravel()], ends
     return sparse.csr_array(entries, (len(columns), width))
 
 

@@ -11,6 +11,12 @@ from ._typing import Floats, Mask
 
 LANES = 8  # a whole number of vector registers, so that all lanes are treated alike
 _BAND = 16
+_CACHED_VALUES = 2**16
+
+
+def lanes_in_cache(n_rows: int) -> int:
+    """How many columns of this length to handle at a time."""
+    return LANES * max(_CACHED_VALUES // (LANES * n_rows), 1)
 
 
 def lane_values(matrix: Floats, columns: Floats) -> Floats:
@@ -38,8 +44,11 @@ def lane_sums(matrix: Floats, columns: Floats, needed: Mask | None = None) -> Fl
 
 
 def _padded(columns: Floats) -> Floats:
-    spare = np.zeros((len(columns), -columns.shape[1] % LANES))
-    return np.hstack([columns, spare]) if spare.size else columns
+    if not (spare := -columns.shape[1] % LANES):
+        return columns
+    padded = np.zeros((len(columns), columns.shape[1] + spare))
+    padded[:, :-spare] = columns
+    return padded
 
 
 def _in_lanes(columns: Floats) -> Floats:

@@ -62,7 +62,7 @@ def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     if matrix.size <= _CHUNK_VALUES:
         return (matrix * weights) @ matrix.T
     gram = np.zeros((len(matrix), len(matrix)))
-    for rows in row_chunks(matrix.shape[1], len(matrix)):
+    for rows in row_chunks(matrix.shape[1], 2 * len(matrix), 1024):  # the block and its product
         block = matrix[:, rows]
         gram += (block * weights[rows]) @ block.T
     return gram

@@ -8,9 +8,9 @@ from .._utils._lanes import LANES
 from ..exceptions import UntestableSetError
 from ._base import Outcome, SetTest
 
-# A block holds a few arrays with a value for each set and row.
-_BLOCK_VALUES = 2**17
-_MAX_BLOCK = 64
+_BLOCK_SIZE = 64
+# Beyond this, a set's own rows fill the cache, and the memory for a block's would be wasted.
+_MAX_ROWS = 50_000
 
 
 class BlockTest(SetTest):
@@ -24,8 +24,7 @@ class BlockTest(SetTest):
 
 
 def block_size(n_rows: int) -> int:
-    size = min(_BLOCK_VALUES // n_rows, _MAX_BLOCK)
-    return max(size - size % LANES, LANES) if size else 1
+    return _BLOCK_SIZE if n_rows <= _MAX_ROWS else 1
 
 
 def outcomes_in_blocks(
@@ -38,6 +37,7 @@ def outcomes_in_blocks(
         try:
             found = test.test_block(block) if isinstance(test, BlockTest) else [test.test(*block)]
         except UntestableSetError as error:
-            yield from [str(error)] if len(block) == 1 else outcomes_in_blocks(test, block, 1)
+            smaller = max(len(block) // LANES, 1)
+            yield from [str(error)] if len(block) == 1 else outcomes_in_blocks(test, block, smaller)
         else:
             yield from found

@@ -1,10 +1,12 @@
 """The generalised covariance measure (Algorithm 2 of the paper)."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from .._set_models._base import Subset, with_starts
 from .._set_models._foreign import follows_single_rows
 from .._set_models._study import Study
+from .._utils._lanes import lanes_in_cache
 from .._utils._typing import Floats
 from .._utils._validation import check_option
 from ._base import ChiSquaredTest, InvarianceTest, Outcome, Scores, SetTest
@@ -123,8 +125,10 @@ class _GCMSetTest(ChiSquaredTest, BlockTest):
 
     def test_block(self, subsets: Sequence[Subset]) -> list[Outcome]:
         subsets = with_starts(subsets, self.model.starts([subset.columns for subset in subsets]))
-        compared = zip(subsets, self._regress_and_compare(subsets), strict=True)
-        return [self._outcome(subset, *found) for subset, found in compared]
+        step = lanes_in_cache(len(self.products.weights))
+        groups = (subsets[first : first + step] for first in range(0, len(subsets), step))
+        compared = chain.from_iterable(map(self._regress_and_compare, groups))
+        return [self._outcome(own, *found) for own, found in zip(subsets, compared, strict=True)]
 
     def _regress_and_compare(
         self, subsets: Sequence[Subset]
