@@ -76,7 +76,7 @@ def describe_budget(conclusions: BoundedConclusions) -> str:
     names = [show_label(conclusions.table.labels[j]) for j in np.flatnonzero(conclusions.undecided)]
     if not len(conclusions.accepted):
         text = (
-            "The budget of fits ran out before a set was accepted, or all were shown to be "
+            "The budget of fits ran out. No set has been accepted, but not all are known to be "
             f"rejected. More fits could select any of the {len(names):,} candidates in undecided_."
         )
     else:
@@ -99,6 +99,6 @@ def caveats_on_bounds(conclusions: BoundedConclusions) -> Iterator[str]:
     if conclusions.undecided.any() and conclusions.intersection.any():  # else the status said so
         yield describe_budget(conclusions)
     yield (
-        "Most sets were not tested, so the p-values are upper bounds, the robustness is a lower "
-        "bound, and conf_int_ says nothing. A feature that is not selected may still be a cause."
+        "This search need not test each set, so the p-values are upper bounds, the robustness is a "
+        "lower bound, and conf_int_ says nothing. A feature that is not selected may be a cause."
     )

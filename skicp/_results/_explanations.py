@@ -21,9 +21,15 @@ def explain_status(conclusions: Conclusions) -> str:
             "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
         )
     lower = ", a lower tolerance" if conclusions.tolerance else ""
-    # A bounded search knows no defining set of several candidates.
+    # A bounded search has no splines, exempt_envs or defining sets of several candidates.
     is_bounded = isinstance(conclusions, BoundedConclusions)
     groups = "" if is_bounded else "defining_sets() for groups that each hold a cause, "
+    remedies = (
+        "another model, further features, or a tolerance for slight effects of the environment"
+        if is_bounded
+        else "another model, such as one with shift='spline', further features, a tolerance for "
+        "slight effects of the environment, or exempt_envs for a few odd sites"
+    )
     return {
         "identified": (
             "Some features are in every accepted set, but the rule found no set to keep. Try "
@@ -42,8 +48,7 @@ def explain_status(conclusions: Conclusions) -> str:
         "all_rejected": (
             "No set was accepted as invariant. Unless this is chance (probability at most alpha), "
             "the model is wrong, a cause is missing, or the environment acts on y directly. Try "
-            "another model, such as one with shift='spline', further features, a tolerance for "
-            "slight effects of the environment, or exempt_envs for a few odd sites."
+            f"{remedies}."
         ),
     }[conclusions.status]
 

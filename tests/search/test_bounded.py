@@ -215,7 +215,7 @@ def test_a_separated_fit_bounds_nothing():
     assert np.all(np.isinf(bounds) == has_column)
 
 
-def wide(width=130, n=2000):
+def wide(width=300, n=2000):
     rng = np.random.default_rng(0)
     env, X = rng.integers(3, size=n), rng.normal(size=(n, width))
     X[:, 70] += env == 1
@@ -228,12 +228,12 @@ def settled():
     return fit(*wide())
 
 
-def test_it_settles_over_a_hundred_candidates(settled):
-    assert settled.get_support(indices=True).tolist() == [70, 129]
+def test_it_settles_hundreds_of_candidates(settled):
+    assert settled.get_support(indices=True).tolist() == [70, 299]
     assert (settled.status_, settled.undecided_) == ("identified", [])
-    assert settled.defining_sets() == [(70,), (129,)]
+    assert settled.defining_sets() == [(70,), (299,)]
     assert settled.true_discoveries([0, 70]) == 1
-    assert settled.set_pvalues_[129, 70] > 0.05
+    assert settled.set_pvalues_[299, 70] > 0.05
     assert len(settled.set_pvalues_.to_frame()) == len(settled.set_violations_) < 500
     assert np.all(settled.conf_int_ == [-np.inf, np.inf])
 
@@ -241,8 +241,8 @@ def test_it_settles_over_a_hundred_candidates(settled):
 def test_the_summary_fits_a_screen(settled):
     summary = pickle.loads(pickle.dumps(settled)).summary()
     assert len(str(summary).splitlines()) < 40
-    assert "not selected (128)" in str(summary)
-    assert len(summary.to_frame()) == 130
+    assert "not selected (298)" in str(summary)
+    assert len(summary.to_frame()) == 300
 
 
 def test_a_larger_budget_only_adds_features():

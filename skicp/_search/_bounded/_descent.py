@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._utils._typing import Mask
-from ._bits import to_mask
+from ._bits import to_mask, to_masks
 from ._trials import Trials
 
 # Of the neighbours that an approximation ranks first, so many are tested.
@@ -30,6 +30,7 @@ def descend(trials: Trials, upper: int, max_size: int) -> Iterator[None]:
 def _starts(trials: Trials, upper: int, max_size: int) -> Iterator[int]:
     if trials.accepted is not None:
         yield trials.accepted & upper
+    yield _predictive_set(trials, upper, max_size)
     yield 0
     if upper.bit_count() <= max_size:
         yield upper
@@ -37,6 +38,19 @@ def _starts(trials: Trials, upper: int, max_size: int) -> Iterator[int]:
     while True:
         chosen = rng.permutation(allowed)[: rng.integers(min(max_size, len(allowed)) + 1)]
         yield sum(1 << j for j in chosen.tolist())
+
+
+def _predictive_set(trials: Trials, upper: int, max_size: int) -> int:
+    """Forward selection beside the environment, by BIC. The parents are among the predictors."""
+    quadratic, chosen = trials.quadratic, 0
+    while chosen.bit_count() < min(max_size, upper.bit_count()):
+        members, free = to_masks([chosen, upper ^ chosen], trials.n_candidates)
+        own, added = quadratic.neighbours(members)
+        gains = quadratic.nested_bounds(added[free], own) - quadratic.statistics(own)
+        if not gains.max() > np.log(quadratic.n):
+            break
+        chosen |= 1 << int(np.flatnonzero(free)[gains.argmax()])
+    return chosen
 
 
 def _best_neighbours(trials: Trials, current: int, allowed: Mask, max_size: int) -> list[int]:

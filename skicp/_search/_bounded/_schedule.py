@@ -51,6 +51,7 @@ def find_bounds(trials: Trials, claimable: list[int], max_size: int, critical: f
     def unrefuted() -> list[Question]:
         return [question for j, question in without.items() if trials.common >> j & 1]
 
+    trials.test([0])
     with suppress(OutOfBudget):
         while trials.accepted is None and not any_set.proof.is_complete:
             any_set.step()
