@@ -87,7 +87,7 @@ def against_yardstick(unit, model, n_candidates, max_sets, target=None):
         work + ", weak shifts and effects of y" * is_hard,
         f"{settled} of {N_SAMPLES} settled within {max_sets:,} fits, selecting {found} of "
         f"{parents} parents and {false} others; median {show(middle)}; {peak:.2f} GB",
-        f"{middle / unit:.3g} fits",
+        f"{middle / unit:.3g} Cox fits of scikit-survival",
         f"{least_settled} settled, median at most {limit}, under 1 GB" * (not is_hard),
         settled >= least_settled and middle <= limit * unit and peak < 1,
     )
@@ -102,7 +102,9 @@ def bounded():
     yield against_yardstick(unit, "Cox", 30, 4_000)
 
 
+BENCHMARKS = {"bounded": bounded}
+
 if __name__ == "__main__":
     for result in bounded():
         verdict = result.target and f"{result.target}: {'met' if result.met else 'missed'}"
-        print(result.work, result.measured, result.ratio, verdict, sep=" | ", flush=True)
+        print(" | ".join(filter(None, [result.work, result.measured, result.ratio, verdict])))

@@ -3,6 +3,7 @@
 A *deviance* is minus twice the maximised log-likelihood, up to a constant that all sets share.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,10 +55,10 @@ class NestedFits:
         fit = usable_fit(self._fitter, columns)
         return self._deviance(fit), len(fit.parameters)
 
-    def converged_deviance(self, columns: Ints) -> float:
-        """NaN unless the fit has converged to finite coefficients."""
-        fit = self._fitter.fit(columns)
-        return self._deviance(fit) if _has_converged(fit) else np.nan
+    def converged_deviances(self, subsets: Sequence[Ints]) -> list[float]:
+        """For a block of sets of columns; NaN unless a fit has converged to finite coefficients."""
+        fits = map(self._fitter.fit, subsets, self._fitter.starts(subsets))
+        return [self._deviance(fit) if _has_converged(fit) else np.nan for fit in fits]
 
     def is_regular(self, columns: Ints) -> bool:
         """Whether every subset of the columns can be fitted.

@@ -11,6 +11,7 @@ from ..._execution._workers import Workers
 from ..._results._tolerance import pvalues_at
 from ..._utils._typing import Array, Floats, Ints, Mask
 from ...exceptions import UntestableSetError
+from ...invariance._blocks import block_size
 from ...invariance._likelihood_ratio import LikelihoodRatios
 from .._base import SearchSettings
 from .._evaluator import SetEvaluator
@@ -139,12 +140,15 @@ def _deviances(evaluator: SetEvaluator, fits: Array) -> tuple[Array, dict[int, s
     """Fit 2 S + 1 is the set S with the environment. Fit 2 S is S alone, as an upper end."""
     ratios, deviances = ratios_of(evaluator), np.full(len(fits), np.nan)
     assert ratios.fits is not None
+    wanted: dict[int, Ints] = {}
     for position, members in enumerate(to_masks(fits // 2, len(evaluator.candidates))):
         if (columns := _extended_columns(evaluator, members)) is None:
             continue
         if fits[position] % 2:
-            deviances[position] = ratios.fits.converged_deviance(columns)
+            wanted[position] = columns
         elif ratios.fits.is_regular(columns):  # or a set in the range might fail
-            own = columns[columns < ratios.extended.width]
-            deviances[position] = ratios.fits.converged_deviance(own)
+            wanted[position] = columns[columns < ratios.extended.width]
+    positions, size = list(wanted), block_size(len(evaluator.study.sample.weights))
+    for block in (positions[k : k + size] for k in range(0, len(positions), size)):
+        deviances[block] = ratios.fits.converged_deviances([wanted[k] for k in block])
     return deviances.view(_DEVIANCE), {}
