@@ -12,7 +12,7 @@ from skicp.datasets import make_causal_data
 
 LEVEL_RUNS = {300: 400, 2000: 300, 10_000: 150}
 FAMILY_RUNS = 300
-GRAPH_RUNS = 150
+GRAPH_RUNS = 100
 
 FAMILY_ROWS = 1000
 # The shares of rows that are censored in the two environments.

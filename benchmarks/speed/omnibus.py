@@ -47,6 +47,8 @@ def omnibus():
         )
 
 
+BENCHMARKS = {"omnibus": omnibus}
+
 if __name__ == "__main__":
     for result in omnibus():
         print(result.work, result.measured, result.ratio, sep=" | ")

@@ -250,3 +250,12 @@ def test_clusters_missing_values_and_tolerance():
     complete = fit(X[40:], y[40:], env[40:]).set_pvalues_[(0,)]
     assert fit(gappy, y, env).set_pvalues_[(0,)] == pytest.approx(complete, rel=1e-6)
     assert fit(gappy, y, env, missing="impute").set_pvalues_[(0,)] < 0.01
+
+
+@pytest.mark.parametrize("response", ["normal", "Cox"])
+def test_a_set_has_the_same_pvalue_in_a_search_as_alone(response):
+    X, env, rng = sites(300)
+    X = np.column_stack([X, rng.normal(size=(300, 2))])
+    y, model = RESPONSES[response](X[:, 0] + rng.normal(size=300))
+    searched = fit(X, y, env, estimator=model).set_pvalues_[(0, 2)]
+    assert searched == pytest.approx(pvalue(X[:, [0, 2]], y, env, estimator=model), rel=1e-3)

@@ -1,5 +1,6 @@
 """From one fit of a set, the residuals that each part of the omnibus test compares."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..._likelihoods._further_scores import (
     level_and_spread_scores,
     takes_time_weights,
 )
-from ..._set_models._base import Subset
+from ..._set_models._base import Residuals, Subset
 from ..._set_models._native import NativeModel, usable_fit
 from ..._set_models._study import Study
 from ..._utils._numerics import regression_slopes, submatrix
@@ -39,19 +40,32 @@ class MeanResiduals:
         self.has_spread = has_spread
         self.model, self.design, self.regress = study.model, study.design, regress
 
-    def __call__(self, subset: Subset) -> PartResiduals:
-        residuals = self._for_mean(subset)
-        return PartResiduals(residuals, residuals)
+    def __call__(self, subsets: Sequence[Subset]) -> list[PartResiduals]:
+        return [PartResiduals(mean, mean) for mean in self._for_mean(subsets)]
 
-    def _for_mean(self, subset: Subset) -> ScoreResiduals:
+    def _for_mean(self, subsets: Sequence[Subset]) -> list[ScoreResiduals]:
         if self.regress.is_projection:
-            return self.regress.smoothed_residuals(self.model, subset)
-        fitted = self.model.residuals(subset)
-        return _unsmoothed(fitted.values, fitted.variances, subset)
+            return list(self.regress.each_smoothed_residuals(self.model, subsets))
+        return self._as_in_gcm([self.model.residuals(subset) for subset in subsets], subsets)
 
-    def _smoothed(self, values: Floats, variances: Floats | None, subset: Subset) -> ScoreResiduals:
-        smoothed, degrees = self.regress.residuals(values, subset)
-        return ScoreResiduals(values, smoothed, variances, degrees)
+    def _as_in_gcm(self, raw: list[Residuals], subsets: Sequence[Subset]) -> list[ScoreResiduals]:
+        """Smoothed only by a projection."""
+        if not self.regress.is_projection:
+            return [
+                ScoreResiduals(own.values, own.values, own.variances, len(subset.columns) + 1.0)
+                for own, subset in zip(raw, subsets, strict=True)
+            ]
+        smoothed = self._smoothed(raw, subsets)
+        for own in smoothed:
+            check_something_is_left(own.tested, np.abs(own.raw).max())
+        return smoothed
+
+    def _smoothed(self, raw: list[Residuals], subsets: Sequence[Subset]) -> list[ScoreResiduals]:
+        regressed = self.regress.each_residuals([own.values for own in raw], subsets)
+        return [
+            ScoreResiduals(own.values, left, own.variances, degrees)
+            for own, (left, degrees) in zip(raw, regressed, strict=True)
+        ]
 
 
 class ResidualSizes(MeanResiduals):
@@ -61,11 +75,14 @@ class ResidualSizes(MeanResiduals):
     needs no right model, and may be chosen for its light tails, which a squared residual lacks.
     """
 
-    def __call__(self, subset: Subset) -> PartResiduals:
-        residuals = self._for_mean(subset)
+    def __call__(self, subsets: Sequence[Subset]) -> list[PartResiduals]:
+        means = self._for_mean(subsets)
+        spreads = self._smoothed(list(map(self._sizes, means, subsets)), subsets)
+        return list(map(PartResiduals, means, means, spreads))
+
+    def _sizes(self, residuals: ScoreResiduals, subset: Subset) -> Residuals:
         sizes = np.abs(residuals.tested)
-        relative = np.minimum(sizes / self._typical(sizes[0], subset), _LARGEST_SIZE)
-        return PartResiduals(residuals, residuals, self._smoothed(relative, None, subset))
+        return Residuals(np.minimum(sizes / self._typical(sizes[0], subset), _LARGEST_SIZE))
 
     def _typical(self, sizes: Floats, subset: Subset) -> Floats:
         """A log-linear fit, which leaves the regression on the set little to explain."""
@@ -82,6 +99,7 @@ class ModelScores(MeanResiduals):
     """For a censored or discrete y, the spread is the model's score for it."""
 
     model: NativeModel
+    shrinkage: Floats | float = 1.0
 
     def __init__(self, study: Study, regress: Regressions, has_spread: bool) -> None:
         super().__init__(study, regress, has_spread)
@@ -95,27 +113,24 @@ class ModelScores(MeanResiduals):
             totals = [np.bincount(over_time.groups, events * part) + 1e-9 for part in (squares, 1)]
             self.shrinkage = (totals[0] / totals[1])[over_time.groups]
 
-    def __call__(self, subset: Subset) -> PartResiduals:
-        fit = usable_fit(self.model.fitter, subset.columns)
-        variances = fit.point.variances()
-        mean = slope = self._as_in_gcm(fit.point.residuals()[None], variances, subset)
-        level, spread = level_and_spread_scores(fit, self.over_time)
-        if self.over_time is not None:
-            variances = variances * self.shrinkage
-            slope = self._as_in_gcm(level[None], variances, subset)
+    def __call__(self, subsets: Sequence[Subset]) -> list[PartResiduals]:
+        plain, levels, spreads = map(list, zip(*map(self._scores, subsets), strict=True))
+        means = self._as_in_gcm(plain, subsets)
+        slopes = self._as_in_gcm(levels, subsets) if self.evens_follow_up else means
         if not self.has_spread:
-            return PartResiduals(mean, slope)
+            return list(map(PartResiduals, means, slopes))
+        return list(map(PartResiduals, means, slopes, self._smoothed(spreads, subsets)))
+
+    def _scores(self, subset: Subset) -> tuple[Residuals, Residuals, Residuals]:
+        fit = usable_fit(self.model.fitter, subset.columns, subset.start)
+        level, spread = level_and_spread_scores(fit, self.over_time)
         # Without this, the spread would repeat much of the mean part under heavy censoring.
         weighted = self.design.weights * level
         spread -= level * (weighted @ spread) / (weighted @ level or 1.0)
-        return PartResiduals(mean, slope, self._smoothed(spread[None], variances, subset))
-
-    def _as_in_gcm(self, values: Floats, variances: Floats, subset: Subset) -> ScoreResiduals:
-        if not self.regress.is_projection:
-            return _unsmoothed(values, variances, subset)
-        residuals = self._smoothed(values, variances, subset)
-        check_something_is_left(residuals.tested, np.abs(values).max())
-        return residuals
+        variances = fit.point.variances()
+        shrunk = variances * self.shrinkage
+        plain = Residuals(fit.point.residuals()[None], variances)
+        return plain, Residuals(level[None], shrunk), Residuals(spread[None], shrunk)
 
 
 def residuals_for(study: Study, regress: Regressions, wants_spread: bool) -> MeanResiduals:
@@ -127,7 +142,3 @@ def residuals_for(study: Study, regress: Regressions, wants_spread: bool) -> Mea
     if isinstance(model, NativeModel) and has_further_scores(model.fitter.likelihood):
         return ModelScores(study, regress, has_spread)
     return MeanResiduals(study, regress, has_spread=False)
-
-
-def _unsmoothed(values: Floats, variances: Floats | None, subset: Subset) -> ScoreResiduals:
-    return ScoreResiduals(values, values, variances, len(subset.columns) + 1.0)

@@ -1,19 +1,20 @@
 """GCM tests of the mean, the slopes and the spread, combined."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._set_models._base import Subset
+from ..._set_models._base import Subset, with_starts
 from ..._set_models._study import Study
 from ..._utils._numerics import mid_ranks
 from ..._utils._typing import Floats
 from ...exceptions import UntestableSetError
-from .._base import ChiSquaredTest, InvarianceTest, Scores, SetTest
+from .._base import ChiSquaredTest, InvarianceTest, Outcome, Scores, SetTest
+from .._blocks import BlockTest
 from .._gcm import GCMTest
 from .._products import ResidualProducts
 from .._regressions import Regressions, ScoreResiduals, prepare_regressions
-from ._residuals import MeanResiduals, residuals_for
+from ._residuals import MeanResiduals, PartResiduals, residuals_for
 
 _PARTS = ("mean", "slope", "spread")
 _MIN_ROWS_PER_SLOPE = 5
@@ -93,14 +94,14 @@ class OmnibusTest(InvarianceTest):
         return tuple(part for part in _PARTS if part in parts)
 
 
-class _OmnibusSetTest(ChiSquaredTest):
+class _OmnibusSetTest(ChiSquaredTest, BlockTest):
     takes_clusters = True
 
     def __init__(
         self, study: Study, parts: tuple[str, ...], regress: Regressions, residuals: MeanResiduals
     ) -> None:
         self.part_names, self.n_statistics = parts, len(parts)
-        self.regress, self.residuals = regress, residuals
+        self.model, self.regress, self.residuals = study.model, regress, residuals
         self.products, design = ResidualProducts(study, guard=True), study.design
         # Ranks, so that a few extreme rows cannot decide the slope part.
         ranks = [mid_ranks(column, design.weights) - 0.5 for column in design.matrix]
@@ -122,8 +123,21 @@ class _OmnibusSetTest(ChiSquaredTest):
         self.caveat = " ".join(filter(None, caveats)) or None
 
     def scores(self, subset: Subset) -> Scores:
-        mean, slope, spread = self.residuals(subset)
-        env, env_degrees = self.regress.environment(subset)
+        return next(self._each_scores([subset]))
+
+    def test_block(self, subsets: Sequence[Subset]) -> list[Outcome]:
+        subsets = with_starts(subsets, self.model.starts([subset.columns for subset in subsets]))
+        return list(map(Outcome.of_scores, self._each_scores(subsets)))
+
+    def _each_scores(self, subsets: Sequence[Subset]) -> Iterator[Scores]:
+        regressed = self.residuals(subsets), self.regress.each_environment(subsets)
+        for subset, residuals, (env, degrees) in zip(subsets, *regressed, strict=True):
+            yield self._compare_parts(subset, residuals, env, degrees)
+
+    def _compare_parts(
+        self, subset: Subset, by_part: PartResiduals, env: Floats, env_degrees: float
+    ) -> Scores:
+        mean, slope, spread = by_part
 
         def compare(residuals: ScoreResiduals, terms: Floats) -> Scores:
             degrees = min(residuals.degrees_of_freedom, env_degrees)
