@@ -85,9 +85,9 @@ def against_yardstick(unit, model, n_candidates, max_sets, target=None):
     work = f"Bounded, {model}, {n_candidates} candidates, {N_ROWS:,} rows"
     return Result(
         work + ", weak shifts and effects of y" * is_hard,
-        f"{settled} of {N_SAMPLES} settled within {max_sets:,} fits, selecting {found} of "
+        f"{settled} of {N_SAMPLES} settled with max_sets={max_sets}, selecting {found} of "
         f"{parents} parents and {false} others; median {show(middle)}; {peak:.2f} GB",
-        f"{middle / unit:.3g} Cox fits of scikit-survival",
+        f"{middle / unit:.3g} fits",
         f"{least_settled} settled, median at most {limit}, under 1 GB" * (not is_hard),
         settled >= least_settled and middle <= limit * unit and peak < 1,
     )

@@ -215,6 +215,15 @@ def test_a_separated_fit_bounds_nothing():
     assert np.all(np.isinf(bounds) == has_column)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_range_has_no_bound_if_a_set_in_it_fails_only_beside_the_environment():
+    X, y, env = problem("binary", 1)
+    X["x4"] = y + 5.0 * env + np.linspace(0, 0.5, len(y))
+    bounds, least = bounds_and_truth(models.BinaryRegressor(), X, y, env)
+    assert np.isnan(least).any()
+    assert np.all((bounds == -np.inf) == np.isnan(least))
+
+
 def wide(width=300, n=2000):
     rng = np.random.default_rng(0)
     env, X = rng.integers(3, size=n), rng.normal(size=(n, width))
