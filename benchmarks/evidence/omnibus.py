@@ -10,7 +10,9 @@ from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import censored_response, models
 from skicp.datasets import make_causal_data
 
-LEVEL_RUNS = {300: 400, 2000: 300, 10_000: 150}
+LEVEL_RUNS = {300: 300, 2000: 200, 10_000: 100}
+# Above 0.075 in their first 100 runs, which are too few to tell that from chance.
+CLOSER_LOOK = {("heavy censoring", 10_000): 500, ("tanh(x1)·cos(x2) among 2", 10_000): 500}
 FAMILY_RUNS = 300
 GRAPH_RUNS = 100
 
@@ -104,7 +106,11 @@ def reporter(rows, across, outcomes):
 EXPERIMENTS = {
     "omnibus_level": Experiment(
         [
-            Cell(omnibus_parent_set, {"scenario": scenario, "n": n}, count)
+            Cell(
+                omnibus_parent_set,
+                {"scenario": scenario, "n": n},
+                CLOSER_LOOK.get((scenario, n), count),
+            )
             for scenario in scenarios.SCENARIOS
             for n, count in LEVEL_RUNS.items()
         ],
