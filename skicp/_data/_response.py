@@ -110,6 +110,11 @@ def censored_response(lower: Any, upper: Any, entry: Any = None) -> Array:
         A structured array with the fields ``lower``, ``upper`` and, if given, ``entry``.
         Splitters slice it like any other y.
 
+    See Also
+    --------
+    skicp.models.SmoothCoxRegressor : Proportional hazards under any censoring.
+    skicp.models.WeibullRegressor : A parametric model of censored times.
+
     Examples
     --------
     >>> from numpy import inf

@@ -188,6 +188,13 @@ class TramICPSelector(ColumnSelector):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
 
+    See Also
+    --------
+    skicp.CausalDantzigSelector : Direct causes in a linear model with hidden confounders.
+    skicp.robust.StabilizedRegressor : Predict from the accepted sets, without a causal claim.
+    skicp.inspection.SetPValueDisplay : Plot the sets and their p-values.
+    skicp.inspection.bootstrap_selection : How stable the selection is.
+
     Examples
     --------
     >>> import numpy as np

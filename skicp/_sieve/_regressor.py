@@ -53,6 +53,10 @@ class SieveRegressor(MultiOutputMixin, RegressorMixin, StoredEstimator):
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
+
+    See Also
+    --------
+    skicp.invariance.GCMTest : The test that uses it.
     """
 
     _triples: tuple[Triple, ...] = ()

@@ -100,6 +100,10 @@ def make_causal_data(
         adjacency : ndarray of bool, of shape (n_nodes, n_nodes)
             True at ``[i, j]`` where node i is a direct cause of node j.
 
+    See Also
+    --------
+    skicp.datasets.load_support2 : A real table.
+
     Notes
     -----
     As in the paper, coefficients are uniform on (0, 1) between features, normal with

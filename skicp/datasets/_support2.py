@@ -35,6 +35,10 @@ def load_support2() -> Bunch:
     ImportError
         If SurvSet is not installed.
 
+    See Also
+    --------
+    skicp.datasets.make_causal_data : Simulated data whose causes are known.
+
     References
     ----------
     .. [1] Knaus et al. (1995). The SUPPORT prognostic model: objective estimates of survival

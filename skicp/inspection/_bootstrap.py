@@ -77,6 +77,10 @@ def bootstrap_selection(
         One share per column of X: 1 for mandatory columns and 0 for the environment's. A resample
         in which no set can be tested selects no candidate.
 
+    See Also
+    --------
+    skicp.inspection.ToleranceDisplay : How robust the selection is to a failed assumption.
+
     Notes
     -----
     A row drawn k times is passed once, with the weight k, so no copy of a held-out row is among

@@ -52,6 +52,11 @@ class FeaturePValueDisplay:
         The axes.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    See Also
+    --------
+    skicp.inspection.SetPValueDisplay : The sets behind these p-values.
+    skicp.inspection.ToleranceDisplay : How robust each claim is.
     """
 
     def __init__(

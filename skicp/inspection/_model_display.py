@@ -55,6 +55,10 @@ class ModelDisplay:
         The panels that the model has: the baseline, the coefficients, then the curves.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    See Also
+    --------
+    skicp.inspection.ResidualDisplay : A model's errors by environment.
     """
 
     def __init__(

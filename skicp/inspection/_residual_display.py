@@ -60,6 +60,11 @@ class ResidualDisplay:
         The axes.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    See Also
+    --------
+    skicp.inspection.SetPValueDisplay : The p-values of all sets.
+    skicp.inspection.ModelDisplay : The effects in a model.
     """
 
     def __init__(

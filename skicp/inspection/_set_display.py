@@ -56,6 +56,11 @@ class SetPValueDisplay:
         That panel and the matrix.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    See Also
+    --------
+    skicp.inspection.FeaturePValueDisplay : One p-value for each feature.
+    skicp.inspection.ResidualDisplay : Where one set fails.
     """
 
     def __init__(self, names: Sequence[str], members: Any, pvalues: Any, alpha: float) -> None:

@@ -28,6 +28,10 @@ class ToleranceDisplay:
         The axes.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    See Also
+    --------
+    skicp.TramICPSelector.tolerance_path : The same ranges as a table.
     """
 
     def __init__(

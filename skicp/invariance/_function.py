@@ -20,6 +20,10 @@ class FunctionTest(ResidualTest):
     function : callable
         ``function(residuals, env)`` returns the p-value, or NaN if it cannot test. ``env`` holds
         the user's own values: a vector for one column, else a matrix.
+
+    See Also
+    --------
+    skicp.invariance.ResidualTest : A base class for tests with parameters.
     """
 
     _takes_several_residuals = True

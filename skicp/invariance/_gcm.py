@@ -56,6 +56,12 @@ class GCMTest(InvarianceTest):
         the statistic has two tails (two environments or one continuous column, and one residual for
         each row), and the sieve smooths the residuals without ``cv``, clusters or imputation.
 
+    See Also
+    --------
+    skicp.invariance.SieveRegressor : The default regression of the environment.
+    skicp.invariance.OmnibusTest : Also sees changes of slope and spread.
+    skicp.invariance.WaldTest : Has more power, and needs a right model.
+
     Notes
     -----
     With ``small_sample=False`` and any regressor but the sieve, the test is Algorithm 2 to the

@@ -30,6 +30,11 @@ class LikelihoodRatioTest(InvarianceTest):
     effect, or counts that vary more than Poisson's, can make it reject them. It sees shifts, and
     not changes in the effects. Its level is asymptotic. It needs an unpenalised model from
     :mod:`skicp.models` with a linear shift, and independent rows.
+
+    See Also
+    --------
+    skicp.invariance.WaldTest : Also sees changes in the effects.
+    skicp.invariance.GCMTest : Tolerates a somewhat wrong model.
     """
 
     def _prepare(self, study: Study) -> SetTest:

@@ -23,6 +23,10 @@ class PartialWaldTest(InvarianceTest):
     valid only if the model is right for the true modifiers, and needs an unpenalised model with a
     linear shift. Its level is asymptotic.
 
+    See Also
+    --------
+    skicp.invariance.WaldTest : Tests the whole model.
+
     Notes
     -----
     Every mandatory feature counts as a treatment, except the model's ``strata`` and ``offset``.

@@ -34,6 +34,12 @@ class WaldTest(InvarianceTest):
         ``"varying"`` also lets h differ between environments, and so sees changes of scale and
         shape. It needs a transformation model, and an environment that is categorical or one
         continuous column. With a Bernstein basis it is conservative in small samples.
+
+    See Also
+    --------
+    skicp.invariance.GCMTest : Tolerates a somewhat wrong model.
+    skicp.invariance.PartialWaldTest : Tests only a treatment's effect.
+    skicp.invariance.LikelihoodRatioTest : Compares the two models' likelihoods.
     """
 
     def __init__(self, interactions: bool = True, baseline: str = "fixed") -> None:

@@ -41,6 +41,11 @@ class CoxRegressor(SurvivalRegressor):
     unique_times_ : ndarray of shape (n_unique_times,)
         The distinct times in y.
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.SmoothCoxRegressor : With a smooth baseline, for any censoring.
+    skicp.models.WeibullRegressor : With a parametric baseline.
     """
 
     _sign = -1

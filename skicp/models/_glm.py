@@ -47,6 +47,11 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         Standard errors use Pearson's estimate, as in R.
     %(classes)s
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.CountRegressor : For counts of any distribution.
+    skicp.models.BinaryRegressor : For two classes.
     """
 
     ordered_classes_: Array

@@ -50,6 +50,10 @@ class MultinomialClassifier(ShiftClassifier):
     covariance_ : ndarray of shape (coef_.size, coef_.size)
         The covariance of ``coef_.ravel()``.
     %(fit)s
+
+    See Also
+    --------
+    skicp.models.OrdinalRegressor : For classes with an order.
     """
 
     l1_ratio = 0.0

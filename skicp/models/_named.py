@@ -47,6 +47,11 @@ class NormalLinearRegressor(BaseTransformationRegressor):
     Attributes
     ----------
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.BoxCoxRegressor : With a fitted transformation of y.
+    skicp.models.GLMRegressor : With coefficients in the units of y.
     """
 
     distribution = "normal"
@@ -65,6 +70,11 @@ class BoxCoxRegressor(_BernsteinRegressor):
     Attributes
     ----------
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.NormalLinearRegressor : Without a transformation of y.
+    skicp.models.TransformationRegressor : With any error distribution and basis.
     """
 
     distribution = "normal"
@@ -123,6 +133,10 @@ class SmoothCoxRegressor(_BernsteinRegressor):
     Attributes
     ----------
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.CoxRegressor : By partial likelihood, with strata and offsets.
     """
 
     distribution = "min_extreme"
@@ -165,6 +179,11 @@ class WeibullRegressor(BaseTransformationRegressor):
     Attributes
     ----------
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.CoxRegressor : Proportional hazards with a free baseline.
+    skicp.models.LogNormalRegressor : For a hazard that rises and then falls.
     """
 
     distribution = "min_extreme"
@@ -223,6 +242,10 @@ class CountRegressor(_BernsteinRegressor):
     Attributes
     ----------
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.GLMRegressor : Poisson regression, with an offset.
     """
 
     def __init__(

@@ -31,6 +31,11 @@ class OrdinalRegressor(ShiftClassifier, TransformationModel):
     ----------
     %(classes)s
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.BinaryRegressor : For two classes.
+    skicp.models.MultinomialClassifier : For classes without an order.
     """
 
     def __init__(
@@ -95,6 +100,11 @@ class BinaryRegressor(OrdinalRegressor):
     ----------
     %(classes)s
     %(attributes)s
+
+    See Also
+    --------
+    skicp.models.OrdinalRegressor : For more classes, with an order.
+    skicp.models.MultinomialClassifier : For more classes, without one.
     """
 
     def _build_baseline(self, response: Response, weights: Floats) -> Baseline:

@@ -169,6 +169,11 @@ class TransformationRegressor(BaseTransformationRegressor):
     ----------
     %(attributes)s
 
+    See Also
+    --------
+    skicp.models.Distribution : Add an error distribution.
+    skicp.models.Basis : Add a form of the transformation.
+
     Examples
     --------
     >>> import numpy as np

@@ -70,6 +70,11 @@ class AnchorRegressor(RobustPredictor):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
 
+    See Also
+    --------
+    skicp.robust.StabilizedRegressor : Average the models of stable sets of features.
+    skicp.TramICPSelector : Select direct causes, by invariant causal prediction.
+
     Examples
     --------
     >>> import numpy as np

@@ -65,6 +65,11 @@ class CausalDantzigSelector(ColumnSelector):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
 
+    See Also
+    --------
+    skicp.TramICPSelector : For any response, if all direct causes are measured.
+    skicp.robust.AnchorRegressor : Predict under a shift, without a causal claim.
+
     Examples
     --------
     >>> import numpy as np

@@ -74,6 +74,11 @@ class StabilizedRegressor(RobustPredictor):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X has names.
 
+    See Also
+    --------
+    skicp.robust.AnchorRegressor : Keep all features, and even out the errors.
+    skicp.TramICPSelector : Select direct causes, by invariant causal prediction.
+
     Examples
     --------
     >>> import numpy as np

@@ -54,6 +54,10 @@ class OmnibusTest(InvarianceTest):
     parts : sequence of {"mean", "slope", "spread"}, default=("mean", "slope", "spread")
         The parts to use, as far as the model has them.
 
+    See Also
+    --------
+    skicp.invariance.GCMTest : The test of the mean alone.
+
     Notes
     -----
     The spread part is left out for two classes, unordered classes and Poisson regression; for a
