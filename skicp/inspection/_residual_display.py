@@ -22,7 +22,7 @@ from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
 from .._set_models._base import Subset
 from .._set_models._study import Study
-from .._utils._report import show_label
+from .._utils._report import show_label, show_level
 from .._utils._typing import Array, Floats, Ints
 from ._checks import check_selector
 from ._plotting import BLUE, GREY, get_axes, label_ticks, legend_above
@@ -193,8 +193,9 @@ class ResidualDisplay:
                 label="mean, 95% interval" if is_alone else f"class {k + 1}",
             )
 
+        _limit_to(outputs, ax)
         if self.levels is not None:
-            is_crowded = len(self.levels) * max(len(str(level)) for level in self.levels) > 50
+            is_crowded = len(self.levels) * max(map(len, map(show_level, self.levels))) > 50
             label_ticks(ax.xaxis, self.levels, rotation=90 * is_crowded)
             ax.set_xlim(-0.5, len(self.levels) - 0.5)
         if self.env.dtype.kind == "M":
@@ -230,6 +231,14 @@ def _axis(column: Column) -> tuple[Array, list[Any] | None]:
     if column.holds_dates:
         return np.round(column.values * 86_400e6).astype("datetime64[us]"), None
     return column.values, None
+
+
+def _limit_to(residuals: Floats, ax: Any) -> None:
+    """Cut off an interval that passes all rows: that of a tiny site would flatten the others."""
+    low, high = residuals.min(initial=0.0), residuals.max(initial=0.0)
+    margin, (bottom, top) = (high - low) / 4, ax.get_ylim()
+    if margin and (bottom < low - margin or top > high + margin):
+        ax.set_ylim(max(bottom, low - margin), min(top, high + margin))
 
 
 def _label_dates(axis: Any) -> None:

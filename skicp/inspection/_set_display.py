@@ -159,6 +159,6 @@ class SetPValueDisplay:
                 cmap=LinearSegmentedColormap.from_list(verdict, ["white", color]),
                 vmin=0,
                 vmax=1,
-                edgecolors="white",
+                edgecolors="0.88",  # so that the empty set shows as a column
                 linewidth=0.5,
             )

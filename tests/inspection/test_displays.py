@@ -162,6 +162,13 @@ def test_continuous_column_of_env_features(selector, data):
         ResidualDisplay.from_estimator(selector, X, data.y, features=["site"])
 
 
+def test_the_interval_of_a_tiny_site_does_not_flatten_the_others():
+    residuals, env = np.tile([-1.0, 1.0], 51), np.repeat([0, 1], [100, 2])
+    ax = ResidualDisplay(residuals, env, levels=["large", "tiny"]).plot().ax_
+    assert ax.containers[0].lines[2][0].get_segments()[1][1, 1] > 12
+    assert_allclose(ax.get_ylim(), [-1.5, 1.5])
+
+
 def test_multiclass_residuals(data):
     selector, y = TramICPSelector(LogisticRegression()), np.arange(400) % 3
     display = ResidualDisplay.from_estimator(selector, data.X, y, data.env, features=[2])
