@@ -23,7 +23,7 @@ default_role = "literal"
 html_theme = "furo"
 html_title = "skicp"
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["custom.css"]
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
