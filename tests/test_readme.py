@@ -17,3 +17,10 @@ def test_links_lead_to_files_and_to_every_page():
     links = {ROOT / link for link in re.findall(r"\]\((?!https:)([^)#]+)", README)}
     assert [link for link in links if not link.exists()] == []
     assert set(ROOT.glob("doc/*.rst")) - links == {ROOT / "doc" / "index.rst"}
+
+
+def test_every_table_and_picture_is_on_a_page():
+    pages = README + "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("doc/*.rst"))
+    files = [*ROOT.glob("doc/evidence/*"), *ROOT.glob("doc/performance/*")]
+    assert files
+    assert [file for file in files if f"{file.parent.name}/{file.name}" not in pages] == []
