@@ -74,7 +74,7 @@ def _notes(model: Any) -> list[str]:
         notes.append("For a smooth effect, the table gives only the linear part of its curve.")
     if model.alpha:
         notes.append("Penalised coefficients are biased, so they have no standard errors.")
-    elif np.isnan(model.standard_errors_).any():
+    elif np.isnan(model.standard_errors_[model.coef_ == 0]).any():
         others = "the others and the strata" if model._roles.strata else "the others"
         notes.append(f"A column without a standard error is a combination of {others}.")
     if model._n_clusters and not model.alpha:
