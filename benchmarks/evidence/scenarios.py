@@ -129,7 +129,7 @@ def uneven_noise(n, rng):
 
 
 def uneven_noise_beyond_the_sieve(n, rng):
-    """The same with a product of three features, which the sieve cannot represent."""
+    """The same with a curve in the sum of three features, which the sieve follows only roughly."""
     X = 0.6 * rng.normal(size=(n, 3))
     total, (error, noise) = X.sum(axis=1), rng.normal(size=(2, n))
     y = total + np.exp(total / 2) * noise

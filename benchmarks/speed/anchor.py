@@ -9,8 +9,6 @@ from skicp import models
 from skicp.datasets import load_support2
 from skicp.robust import AnchorRegressor
 
-MAX_FITS = 20
-
 
 def cpu_seconds(function):
     start = time.process_time()
@@ -36,13 +34,7 @@ def anchor():
                 f"{type(model).__name__}, gamma = {gamma}",
                 f"{show(ours)} against {show(plain)}",
                 f"{ours / plain:.1f} fits",
-                f"at most {MAX_FITS}",
-                anchored.converged_ and ours <= MAX_FITS * plain,
             )
 
 
-if __name__ == "__main__":
-    for result in anchor():
-        print(
-            result.work, result.measured, result.ratio, "met" if result.met else "missed", sep=" | "
-        )
+BENCHMARKS = {"anchor": anchor}

@@ -76,9 +76,7 @@ def searches(model, n_candidates, max_sets, is_hard):
     return np.array(rows), peak_memory()
 
 
-def against_yardstick(unit, model, n_candidates, max_sets, target=None):
-    """The target is how many samples to settle, and the median time. The hard tables have none."""
-    is_hard, (least_settled, limit) = target is None, target or (0, np.inf)
+def against_yardstick(unit, model, n_candidates, max_sets, is_hard=False):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         rows, peak = pool.submit(searches, model, n_candidates, max_sets, is_hard).result()
     middle, (settled, parents, found, false) = median(rows[:, 0]), rows[:, 1:].sum(0).astype(int)
@@ -88,23 +86,16 @@ def against_yardstick(unit, model, n_candidates, max_sets, target=None):
         f"{settled} of {N_SAMPLES} settled with max_sets={max_sets}, selecting {found} of "
         f"{parents} parents and {false} others; median {show(middle)}; {peak:.2f} GB",
         f"{middle / unit:.3g} fits",
-        f"{least_settled} settled, median at most {limit}, under 1 GB" * (not is_hard),
-        settled >= least_settled and middle <= limit * unit and peak < 1,
     )
 
 
 def bounded():
     fit = yardstick()
     unit = median(cpu_seconds(fit) for _ in range(3))
-    yield against_yardstick(unit, "linear", 50, 20_000, target=(9, 5))
-    yield against_yardstick(unit, "Cox", 30, 15_000, target=(8, 30))
     yield against_yardstick(unit, "linear", 50, 20_000)
-    yield against_yardstick(unit, "Cox", 30, 4_000)
+    yield against_yardstick(unit, "Cox", 30, 15_000)
+    yield against_yardstick(unit, "linear", 50, 20_000, is_hard=True)
+    yield against_yardstick(unit, "Cox", 30, 4_000, is_hard=True)
 
 
 BENCHMARKS = {"bounded": bounded}
-
-if __name__ == "__main__":
-    for result in bounded():
-        verdict = result.target and f"{result.target}: {'met' if result.met else 'missed'}"
-        print(" | ".join(filter(None, [result.work, result.measured, result.ratio, verdict])))

@@ -17,8 +17,6 @@ class Result:
     work: str
     measured: str
     ratio: str = ""
-    target: str = ""  # in no table
-    met: bool = True
 
 
 def seconds(function):

@@ -1,7 +1,4 @@
-"""What a search with the omnibus test costs, against one with the GCM test.
-
-Run it by itself with ``python -m benchmarks.speed.omnibus``.
-"""
+"""What a search with the omnibus test costs, against one with the GCM test."""
 
 import time
 import warnings
@@ -12,7 +9,6 @@ from benchmarks.speed.data import table
 from benchmarks.speed.measure import Result, show
 from skicp import TramICPSelector, models
 
-LIMIT = 3
 REPEATS = 3
 ROWS, FEATURES = 2000, 7
 FAMILIES = [
@@ -42,13 +38,7 @@ def omnibus():
             f"{model.__name__}, {FEATURES} features, {ROWS:,} rows",
             f"{show(ours)}; GCM {show(gcm)}",
             f"{ours / gcm:.2g} times",
-            f"at most {LIMIT}",
-            ours <= LIMIT * gcm,
         )
 
 
 BENCHMARKS = {"omnibus": omnibus}
-
-if __name__ == "__main__":
-    for result in omnibus():
-        print(result.work, result.measured, result.ratio, sep=" | ")

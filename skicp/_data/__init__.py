@@ -1,17 +1,7 @@
 """Users' X, y and env, turned once into a design, a response and an environment."""
 
 from ._candidates import Candidates, as_list, check_label_or_position, locate, resolve_candidates
-from ._clusters import count_clusters, with_clusters
-from ._columns import Column, count_by_column, name_columns
-from ._design import Design, Encoding, recode
-from ._environment import Environment, read_environment
-from ._inputs import Inputs
-from ._redundancy import EnvironmentLeak, find_unclaimable
-from ._response import Response, censored_response, lacks_response, read_response
-from ._sample import Sample, check_length, read_features, read_sample, read_weights
-from ._small_levels import pool_small_levels, small_levels
-from ._smooth import SmoothColumn
-from ._tables import (
+from ._cells._tables import (
     as_table,
     check_aligned,
     column_labels,
@@ -23,7 +13,17 @@ from ._tables import (
     take_columns,
     take_rows,
 )
-from ._text import alike_levels
+from ._cells._text import alike_levels
+from ._clusters import count_clusters, with_clusters
+from ._columns import Column, count_by_column, name_columns
+from ._design import Design, Encoding, recode
+from ._environment import Environment, read_environment
+from ._inputs import Inputs
+from ._redundancy import EnvironmentLeak, find_unclaimable
+from ._response import Response, censored_response, lacks_response, read_response
+from ._sample import Sample, check_length, read_features, read_sample, read_weights
+from ._small_levels import pool_small_levels, small_levels
+from ._smooth import SmoothColumn
 
 __all__ = [
     "Candidates",

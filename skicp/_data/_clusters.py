@@ -8,9 +8,9 @@ import numpy as np
 from .._utils._typing import Array, Ints
 from .._utils._warnings import warn
 from ..exceptions import UnreliableTestWarning
+from ._cells._tables import read_columns
 from ._columns import Column
 from ._sample import Sample, check_length
-from ._tables import read_columns
 
 _MIN_CLUSTERS = 30
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._utils._numerics import independent_columns, submatrix, weighted_gram
 from .._utils._typing import Array, Floats, Ints, Label
+from ._cells._missing_codes import warn_of_missing_codes
+from ._cells._text import first_non_number, refuse_dates
 from ._columns import Column, level_text, name_columns, refuse_missing
-from ._missing_codes import warn_of_missing_codes
-from ._text import first_non_number, refuse_dates
 
 
 @dataclass(frozen=True)

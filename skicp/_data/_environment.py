@@ -10,11 +10,11 @@ from .._utils._numerics import whitener
 from .._utils._typing import Array, Floats, Ints, Mask
 from .._utils._warnings import warn
 from ..exceptions import DataWarning
+from ._cells._missing_codes import warn_of_missing_codes
+from ._cells._text import check_factor, first_non_number, refuse_dates
 from ._columns import Column, name_columns, refuse_missing
 from ._design import Design
-from ._missing_codes import warn_of_missing_codes
 from ._smooth import SmoothColumn
-from ._text import check_factor, first_non_number, refuse_dates
 
 _MAX_WHOLE_LEVELS = 20
 _MAX_FRACTIONAL_CODES = 100  # more are a measurement that was rounded

@@ -6,16 +6,16 @@ from typing import Any, Literal
 import numpy as np
 
 from .._utils._typing import Array, Floats, Ints, Label, Mask
+from ._cells._missing_codes import warn_of_missing_codes
+from ._cells._tables import check_aligned, is_frame, read_columns
+from ._cells._text import refuse_dates, require_numbers
 from ._columns import Column, refuse_missing
-from ._missing_codes import warn_of_missing_codes
 from ._survival import (
     refuse_tuple_of_columns,
     split_event_and_time,
     too_many_columns,
     warn_of_censoring_flag,
 )
-from ._tables import check_aligned, is_frame, read_columns
-from ._text import refuse_dates, require_numbers
 from ._ties import merge_near_ties
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from .._utils._typing import Floats, Ints, Mask
 from .._utils._warnings import warn
 from ..exceptions import DataWarning
+from ._cells._missing_codes import warn_of_missing_codes
+from ._cells._tables import read_columns
+from ._cells._text import check_factor, check_not_saved_index
 from ._columns import Column, refuse_infinite, refuse_missing
 from ._design import Encoding
-from ._missing_codes import warn_of_missing_codes
 from ._response import Response, read_response
-from ._tables import read_columns
-from ._text import check_factor, check_not_saved_index
 
 
 @dataclass(frozen=True)

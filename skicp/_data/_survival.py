@@ -8,8 +8,8 @@ import numpy as np
 
 from .._utils._warnings import warn
 from ..exceptions import DataWarning
+from ._cells._text import require_numbers
 from ._columns import Column, name_columns
-from ._text import require_numbers
 
 _NO_EVENT = re.compile(
     r"censored|cnsr|alive|survived|survivor|living|(event|disease|relapse)free|^noevent"

@@ -57,7 +57,9 @@ class FamilySearch(Search):
         untested = np.flatnonzero(~table.tested)
         with progress_bar(settings.verbose, n_ways * len(untested), "Testing sets") as bar:
             if pruned:
-                is_stepwise = self._workers.n_workers == 1 and not self.samples.are_several
+                # Our own tests are cheaper in blocks; one set of the user's code may take long.
+                in_blocks = self.samples.are_several or self.samples.whole.is_self_contained
+                is_stepwise = self._workers.n_workers == 1 and not in_blocks
                 ahead = 1 if is_stepwise else _SETS_AHEAD_PER_WORKER * self._workers.n_workers
                 test = partial(self._test, bar=bar)
                 prune(

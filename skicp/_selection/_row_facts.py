@@ -1,10 +1,14 @@
 """What a summary says about the rows: how many there were, and which ones the sets used."""
 
+from itertools import compress
+
 import numpy as np
 
 from .._data import Column, Inputs, Sample
 from .._search._base import Search
 from .._utils._report import show_label, show_level
+from .._utils._warnings import warn
+from ..exceptions import UnreliableTestWarning
 
 # A column wipes out an environment if it leaves less than this share of its rows.
 _WIPED_OUT = 0.1
@@ -69,6 +73,21 @@ def caveats_on_rows(search: Search) -> list[str]:
             "missing='complete' or 'impute'."
         )
     return [text]
+
+
+def warn_of_escaped_environments(search: Search) -> None:
+    """A set can pass merely because its rows lack the environments that differ."""
+    inputs = search.samples.inputs
+    chosen = inputs.candidates.expand(search.conclusions.intersection & ~search.samples.complete)
+    for column in compress(inputs.sample.columns, chosen & (inputs.candidates.candidate_of >= 0)):
+        if levels := _wiped_out(column, inputs):
+            warn(
+                f"{show_label(column.label)} is selected, but it is nearly always missing in "
+                f"{_listed(levels)}. Sets with it may pass only because they escape those "
+                "environments, so do not report it as a cause yet. Fit again without them, or "
+                "with missing='impute'.",
+                UnreliableTestWarning,
+            )
 
 
 def _wiped_out(column: Column, inputs: Inputs) -> list[object]:

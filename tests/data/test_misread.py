@@ -12,8 +12,8 @@ from sksurv.util import Surv
 
 from skicp import censored_response, models
 from skicp._data import read_columns
-from skicp._data._missing_codes import warn_of_missing_codes
-from skicp._data._text import check_factor
+from skicp._data._cells._missing_codes import warn_of_missing_codes
+from skicp._data._cells._text import check_factor
 from skicp.exceptions import DataWarning
 
 from ..models.cases import caught, messages

@@ -247,3 +247,10 @@ def test_sets_can_be_compared_on_complete_rows_from_a_single_environment():
     with pytest.warns(FailedSetWarning):
         icp = selector(rule="predictive", tolerance=0.2).fit(X, y, site)
     assert icp.get_feature_names_out().tolist() == ["dose"]
+
+
+def test_a_column_that_is_selected_for_lacking_the_odd_site_is_warned_of():
+    rng, site = np.random.default_rng(0), np.arange(900) % 3
+    X = pd.DataFrame({"noise": np.where(site == 2, np.nan, rng.normal(size=900))})
+    with pytest.warns(UnreliableTestWarning, match="noise is selected.*missing in 2"):
+        selector().fit(X, (site == 2) + rng.normal(size=900), site)

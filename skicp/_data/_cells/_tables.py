@@ -9,8 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._utils._typing import Array, Ints, Label
-from ._columns import Column, name_columns
+from ..._utils._typing import Array, Ints, Label
+from .._columns import Column, name_columns
 from ._values import read_array, read_factor
 
 

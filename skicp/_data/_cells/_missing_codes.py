@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._utils._typing import Floats, Label, Mask
-from .._utils._warnings import warn
-from ..exceptions import DataWarning
+from ..._utils._typing import Floats, Label, Mask
+from ..._utils._warnings import warn
+from ...exceptions import DataWarning
 
 _NINES = [10**digits - last for digits in range(2, 10) for last in (1, 2, 3)]
 _LARGE = np.array([*_NINES, 99.9, 99.99, 999.9, 999.99, 9999.9, 777, 888, 7777, 8888])

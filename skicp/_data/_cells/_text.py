@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._typing import Floats
-from ..exceptions import DataWarning
-from ._columns import Column, level_text, name_columns
+from ..._utils._typing import Floats
+from ...exceptions import DataWarning
+from .._columns import Column, level_text, name_columns
 
 _NUMBER = re.compile(r"[<>$€£]?\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€]?")
 _WHOLE_NUMBER = re.compile(r"[-+]?\d+")
