@@ -103,12 +103,6 @@ def is_date(value: Any) -> bool:
     return isinstance(value, _DATE_TYPES) or type(value).__name__ == "Period"
 
 
-def level_text(level: Any) -> str:
-    """The same text for 1, 1.0 and "1", as files store one code in all these ways."""
-    is_whole = isinstance(level, float | np.floating) and float(level).is_integer()
-    return str(int(level) if is_whole else level)
-
-
 def name_columns(labels: Iterable[Any], limit: int = 8) -> str:
     """Labels for a message, quoted so that stray spaces show."""
     names = [repr(label.item() if isinstance(label, np.generic) else label) for label in labels]

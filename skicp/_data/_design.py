@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._utils._numerics import independent_columns, submatrix, weighted_gram
+from .._utils._report import level_text, show_label
 from .._utils._typing import Array, Floats, Ints, Label
 from ._cells._missing_codes import warn_of_missing_codes
 from ._cells._text import first_non_number, refuse_dates
-from ._columns import Column, level_text, name_columns, refuse_missing
+from ._columns import Column, name_columns, refuse_missing
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Encoding:
     def names(self) -> list[str]:
         names = []
         for label, levels in zip(self.labels, self.levels, strict=True):
-            name = label if isinstance(label, str) else f"x{label}"
+            name = show_label(label)
             names += [name] if levels is None else [f"{name}={level}" for level in levels[1:]]
         return names
 

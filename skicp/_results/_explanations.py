@@ -7,10 +7,14 @@ from .._utils._warnings import Notice, RedundantColumnWarning, SeparationWarning
 from ..exceptions import ConvergenceWarning, FailedSetWarning
 from ._bounded import BoundedConclusions, describe_budget
 from ._conclusions import Conclusions
+from ._modifiers import explain_for_modifiers
+from ._record import CAUSE
 
 
-def explain_status(conclusions: Conclusions) -> str:
+def explain_status(conclusions: Conclusions, claim: str) -> str:
     """Why the intersection is as it is, and what to try."""
+    if claim != CAUSE:
+        return explain_for_modifiers(conclusions)
     if not conclusions.table.labels and len(conclusions.accepted):
         return "There is no candidate to test; the model without any is accepted as invariant."
     if isinstance(conclusions, BoundedConclusions) and conclusions.status == "undecided":

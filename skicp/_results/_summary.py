@@ -11,7 +11,6 @@ from .._utils._typing import Array, Ints, Mask
 from ._bounded import BoundedConclusions, caveats_on_bounds
 from ._conclusions import Conclusions
 from ._explanations import describe_failures, explain_status
-from ._modifiers import explain_for_modifiers
 from ._record import CAUSE, FitRecord
 from ._tolerance import rejecting_parts
 
@@ -186,9 +185,7 @@ def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
 
 
 def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
-    yield (
-        explain_status(conclusions) if record.claim == CAUSE else explain_for_modifiers(conclusions)
-    )
+    yield (explain_status(conclusions, record.claim))
     if conclusions.status == "all_rejected":
         yield _describe_best_set(record, conclusions)
         if conclusions.table.has_statistics and not isinstance(conclusions, BoundedConclusions):

@@ -9,7 +9,7 @@ from sklearn.utils import check_scalar
 
 from .._results._sets import check_number_of_sets
 from .._search._screening import check_screener
-from .._utils._validation import check_option
+from .._utils._validation import check_alpha, check_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,10 +63,7 @@ class Options(DataOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (isinstance(self.alpha, numbers.Real) and 0 < self.alpha < 1):
-            raise ValueError(
-                f"alpha must lie strictly between 0 and 1, such as 0.05, not {self.alpha!r}."
-            )
+        check_alpha(self.alpha)
         if not (_is_number(self.tolerance, numbers.Real) and 0 <= self.tolerance < math.inf):
             raise ValueError(
                 "tolerance must be a finite number of at least 0, such as 0.02, not "

@@ -21,9 +21,8 @@ from .._execution._workers import one_blas_thread
 from .._results._conclusions import Conclusions
 from .._results._explanations import explain_status, merge_notices
 from .._results._mappings import SetPValues, SetValues
-from .._results._modifiers import explain_for_modifiers
 from .._results._path import ToleranceRange, tolerance_path
-from .._results._record import CAUSE, FitRecord
+from .._results._record import FitRecord
 from .._results._summary import summarize
 from .._results._table import Key
 from .._search._base import Search
@@ -489,5 +488,4 @@ class TramICPSelector(ColumnSelector):
 
 
 def _why_empty(conclusions: Conclusions, claim: str) -> str:
-    explain = explain_status if claim == CAUSE else explain_for_modifiers
-    return f"No feature was selected. {explain(conclusions)} See also on_empty."
+    return f"No feature was selected. {explain_status(conclusions, claim)} See also on_empty."

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+import numpy as np
+
 _WIDTH = 88
 
 
@@ -103,11 +105,15 @@ def show_label(label: str | int) -> str:
     return label if isinstance(label, str) else f"x{label}"
 
 
+def level_text(level: Any) -> str:
+    """The same text for 1, 1.0 and "1", as files store one code in all these ways."""
+    is_whole = isinstance(level, float | np.floating) and float(level).is_integer()
+    return str(int(level) if is_whole else level)
+
+
 def show_level(level: Any) -> str:
-    """Site 1 as "1", even if a column of floats held it."""
-    if isinstance(level, tuple):
-        return " / ".join(map(show_level, level))
-    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+    """That of a level, or of a combination of levels."""
+    return " / ".join(map(level_text, level)) if isinstance(level, tuple) else level_text(level)
 
 
 def _plain(text: str) -> str:

@@ -14,6 +14,7 @@ from .._selection._reading import read_inputs
 from .._set_models._native import confounded
 from .._utils._report import Summary
 from .._utils._typing import Floats
+from .._utils._validation import check_alpha
 from ..exceptions import EmptySelectionWarning
 from ..models._base import warn_of_column_vector
 from ..models._classes import ShiftClassifier
@@ -133,10 +134,7 @@ class CausalDantzigSelector(ColumnSelector):
         return self
 
     def _check_parameters(self) -> None:
-        if not (isinstance(self.alpha, numbers.Real) and 0 < self.alpha < 1):
-            raise ValueError(
-                f"alpha must lie strictly between 0 and 1, such as 0.05, not {self.alpha!r}."
-            )
+        check_alpha(self.alpha)
         if not (isinstance(self.max_noise, numbers.Real) and self.max_noise >= 1):
             raise ValueError(
                 f"max_noise must be a number of at least 1, or inf, not {self.max_noise!r}. "

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils._report import level_text
 from ..._utils._typing import Floats
 from ...exceptions import DataWarning
-from .._columns import Column, level_text, name_columns
+from .._columns import Column, name_columns
 
 _NUMBER = re.compile(r"[<>$€£]?\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%€]?")
 _WHOLE_NUMBER = re.compile(r"[-+]?\d+")

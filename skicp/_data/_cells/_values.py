@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils._report import level_text
 from ..._utils._typing import Array, Ints, Label
-from .._columns import Column, is_date, level_text
+from .._columns import Column, is_date
 
 _NUMBER_TYPES = (numbers.Real, np.bool_, Decimal)
 
