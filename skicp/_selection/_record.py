@@ -101,7 +101,7 @@ def _departures(evaluator: SetEvaluator, members: Mask) -> list[tuple[str, float
     residuals = Design.standardize(np.nan_to_num(residuals), weights).matrix
     found: list[tuple[float, str, float]] = []
     for column in environment.columns:
-        codes, names = _levels_or_bins(column, environment)
+        codes, names = _levels_or_bins(column, environment, evaluator.pooled_levels)
         sizes = np.maximum(np.bincount(codes, weights), 1e-300)
         means = np.abs([np.bincount(codes, weights * r) / sizes for r in residuals]).max(axis=0)
         prefix = f"{column.label} " if len(environment.columns) > 1 else ""
@@ -109,9 +109,14 @@ def _departures(evaluator: SetEvaluator, members: Mask) -> list[tuple[str, float
     return [(name, float(mean)) for _, name, mean in sorted(found, reverse=True)[:_N_DEPARTURES]]
 
 
-def _levels_or_bins(column: Column, environment: Environment) -> tuple[Ints, list[str]]:
+def _levels_or_bins(
+    column: Column, environment: Environment, pooled: list[object]
+) -> tuple[Ints, list[str]]:
     if column.levels is not None:
-        return column.values, [show_level(level) for level in column.levels.tolist()]
+        return column.values, [
+            show_level(level) + " and the levels pooled with it" * (level in pooled)
+            for level in column.levels.tolist()
+        ]
     values = column.floats()
     n_bins = 10 if isinstance(column, SmoothColumn) else 5  # five would average cycles away
     edges = WeightedSample(values, environment.weights).quantile(np.arange(1, n_bins) / n_bins)

@@ -1,10 +1,11 @@
 """What a summary says about the rows: how many there were, and which ones the sets used."""
 
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
-from .._data import Column, Inputs, Sample
+from .._data import Column, Inputs, Sample, name_columns, small_levels
 from .._search._base import Search
 from .._utils._report import show_label, show_level
 from .._utils._warnings import warn
@@ -47,9 +48,37 @@ def describe_losses(inputs: Inputs, search: Search) -> dict[str, str]:
             facts["Missing"] += f"; {show_label(label)} all but wipes out {_listed(levels)}" * bool(
                 levels
             )
-    if pooled := samples.whole.pooled_levels:
-        facts["Pooled"] = f"{len(pooled)} levels too small to test alone: {_listed(pooled)}"
+    facts["Pooled"] = "; ".join(
+        f"{len(small)} level{'s' * (len(small) > 1)} too small to test alone: {_listed(small)}"
+        + f", with {_listed(host)}" * bool(host)
+        for small, host in _pools(search)
+    )
     return {name: text for name, text in facts.items() if text}
+
+
+def _pools(search: Search) -> Iterator[tuple[list[object], list[object]]]:
+    """For each pooled column of the environment, its small levels and any that took them in."""
+    inputs, whole = search.samples.inputs, search.samples.whole
+    for given, tested in zip(
+        inputs.environment.columns, whole.study.environment.columns, strict=True
+    ):
+        if given.levels is not None and tested.values.max() < given.values.max():
+            is_small = small_levels(given, inputs.sample, whole.test.min_rows_per_level)
+            pool = tested.values[is_small[given.values]][0]
+            members = np.unique(given.values[tested.values == pool])
+            host = members[~is_small[members]]
+            yield given.levels[is_small].tolist(), given.levels[host].tolist()
+
+
+def warn_of_absorbed_levels(search: Search) -> None:
+    for small, host in _pools(search):
+        if host:
+            warn(
+                f"The environment has too little data in {name_columns(small)} for this test, "
+                "whose p-values would be unreliable. So those rows are pooled with "
+                f"{name_columns(host)}, and the result says little about them.",
+                UnreliableTestWarning,
+            )
 
 
 def caveats_on_rows(search: Search) -> list[str]:

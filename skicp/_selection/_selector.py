@@ -36,7 +36,7 @@ from ._options import Options
 from ._planning import choose_learners, plan_search
 from ._reading import read_inputs
 from ._record import record_fit
-from ._row_facts import warn_of_escaped_environments
+from ._row_facts import warn_of_absorbed_levels, warn_of_escaped_environments
 
 
 class TramICPSelector(ColumnSelector):
@@ -315,6 +315,7 @@ class TramICPSelector(ColumnSelector):
             self.estimator_ = fit_final_model(X, y, inputs, kept, search.samples)
             self.fallback_ = fallback
             self._store(inputs, screened, search)
+            warn_of_absorbed_levels(search)
             warn_of_escaped_environments(search)
             self._record = record_fit(options, inputs, search, fallback)
         self._keep_columns(X, inputs, kept)

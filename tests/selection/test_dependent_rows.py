@@ -155,3 +155,30 @@ def test_tiny_sites_are_pooled_as_by_hand(test):
     icp = selector(test=test).fit(X, Y, site)
     assert_allclose(pvalues(icp), pvalues(selector(test=test).fit(X, Y, by_hand)))
     assert icp.summary().facts["Pooled"].endswith("w, x, y, z")
+
+
+@pytest.mark.parametrize("names", ["abc", "cab"])
+def test_a_lone_tiny_site_joins_another_whatever_their_names(names):
+    rows = np.concatenate([np.flatnonzero(k == SITE)[:n] for k, n in enumerate((90, 60, 60))])
+    rows = np.append(rows, [-3, -2, -1])
+    site = np.repeat([*names, "tiny"], [90, 60, 60, 3])
+    means = pd.Series(Y[rows]).groupby(site).mean()
+    host = (means[list(names[1:])] - means["tiny"]).abs().idxmin()
+    with pytest.warns(UnreliableTestWarning, match=f"'tiny'.*pooled with '{host}'"):
+        icp = selector(test="wald").fit(X[rows], Y[rows], site)
+    by_hand = selector(test="wald").fit(X[rows], Y[rows], np.where(site == "tiny", host, site))
+    assert_allclose(pvalues(icp), pvalues(by_hand))
+    assert icp.summary().facts["Pooled"].endswith(f"alone: tiny, with {host}")
+
+
+def test_the_default_test_keeps_a_lone_tiny_site():
+    with pytest.warns(UnreliableTestWarning, match="fewer than 5 rows"):
+        icp = selector(max_size=0).fit(X, Y, np.append(SITE[3:], [9, 9, 9]))
+    assert icp.set_pvalues_.to_frame()["df"].tolist() == [3]
+
+
+def test_a_pool_that_departs_is_not_named_as_one_site():
+    site, y = SITE.copy(), Y.copy()
+    site[:16], y[:16] = np.repeat([5, 6, 7, 8], 4), y[:16] + 50
+    summary = " ".join(str(selector(max_size=0).fit(X, y, site).summary()).split())
+    assert "5 and the levels pooled with it" in summary
