@@ -9,6 +9,7 @@ from sklearn.utils import check_scalar
 
 from .._results._sets import check_number_of_sets
 from .._search._screening import check_screener
+from .._set_models._named_columns import named_columns_of
 from .._utils._validation import check_alpha, check_option
 
 
@@ -32,7 +33,7 @@ class DataOptions:
 
     def model_columns(self) -> list[Any]:
         """The columns of X that the response model names, such as its strata."""
-        return list(getattr(self.estimator, "_named_columns", ()))
+        return named_columns_of(self.estimator)
 
     def check_number_of_candidates(self, count: int) -> None:
         """Refuse too many, before the table is read."""

@@ -17,6 +17,7 @@ from .._search._imputation import impute
 from .._search._samples import Samples
 from .._search._screening import screen
 from .._search._search import FamilySearch
+from .._set_models._foreign import innermost
 from .._set_models._study import Learners
 from ..invariance._resolve import resolve_test
 from ..models._default import default_model
@@ -46,7 +47,7 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
     unclaimable = find_unclaimable(inputs.design, inputs.candidates)
     kept = screen(
         options.screener,
-        options.estimator,
+        innermost(options.estimator) if options.model_columns() else options.estimator,
         inputs.sample.filled(),
         inputs.design,
         inputs.candidates,

@@ -1,16 +1,19 @@
 """What all estimators share that are fitted through their public methods."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._data import Response, Sample
-from .._utils._typing import Array, Floats, Ints
+from .._data import Environment, Response, Sample
+from .._utils._typing import Array, Floats, Ints, Label, Mask
 from ._base import Residuals, SetModel, Subset
 from ._final_model import fit_to_output
 from ._foreign import is_bagged_forest
 from ._held_out import Folds, Predictor, predict_rows
+from ._named_columns import check_folds_share_strata, for_matrix
+from ._native import NativeModel
 
 
 class Adapter(SetModel):
@@ -22,6 +25,8 @@ class Adapter(SetModel):
 
     is_black_box = True
     y: Array
+    _bare: NativeModel | None = None
+    _labels: Sequence[Label] = ()  # of the feature behind each row of the matrix
 
     def __init__(
         self,
@@ -50,6 +55,27 @@ class Adapter(SetModel):
     def _predict(self, fitted: Any, X: Floats, rows: Ints) -> Floats:
         """The residuals of these rows, then one column from which the loss follows."""
 
+    def follow_named_columns(self, bare: NativeModel, labels: Sequence[Label]) -> None:
+        """Take over the strata and offset of `bare`, the model without its wrappers."""
+        self._bare, self._labels, self.named_features = bare, labels, bare.named_features
+        if self.folds and (strata := bare.fitter.likelihood.strata) is not None:
+            check_folds_share_strata(self.folds, strata)
+
+    def check_environment(self, environment: Environment) -> None:
+        if self._bare is not None:
+            self._bare.check_environment(environment)
+
+    def estimator_for(self, columns: Ints) -> Any:
+        """For these rows of the matrix, which further columns may follow."""
+        if self._bare is None:
+            return self.estimator
+        return for_matrix(self.estimator, [self._labels[j] for j in columns])
+
+    def named_among(self, columns: Ints) -> Mask:
+        if self._bare is None:
+            return np.zeros(len(columns), dtype=bool)
+        return self._bare.fitter.is_left_out[columns]
+
     def featureless_estimator(self) -> Any:
         """What to fit when there is no column, which most estimators refuse."""
         return self.estimator
@@ -58,7 +84,7 @@ class Adapter(SetModel):
         return is_bagged_forest(self.estimator)
 
     def _outputs(self, subset: Subset, folds: Folds | None, predict: Predictor) -> Floats:
-        X, estimator = self.matrix[subset.columns].T, self.estimator
+        X, estimator = self.matrix[subset.columns].T, self.estimator_for(subset.columns)
         if not len(subset.columns):
             # In sample, because held-out means are slightly anticorrelated with y.
             estimator, folds = self.featureless_estimator(), None

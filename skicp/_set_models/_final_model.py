@@ -9,10 +9,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from .._data import Encoding, Sample, read_table, take_rows
-from .._utils._typing import Floats
+from .._utils._typing import Floats, Ints
+from .._utils._warnings import warn
+from ..exceptions import UnreliableTestWarning
 from ..models._base import ShiftModel
 from ..models._quantile_forest import QuantileForestRegressor
-from ._foreign import fit_clone, last_step, refuses_names
+from ._foreign import fit_clone, fitted_innermost, innermost, last_step, refuses_names
+from ._named_columns import for_columns, for_matrix, named_columns_of
 
 # These read the user's own tables and labels.
 _OURS = (ShiftModel, QuantileForestRegressor)
@@ -36,22 +39,44 @@ def fit_to_output(
     X = take_rows(X, sample.rows)
     encoding = Encoding.of(sample.columns)
     target = take_rows(y, sample.rows) if isinstance(last_step(estimator), _OURS) else target.copy()
-    fit = partial(fit_clone, X=X, y=target, weights=weights, seed=seed)
+    fit = partial(_fit, X=X, y=target, weights=weights, clusters=sample.clusters, seed=seed)
+    on_table = on_matrix = estimator
+    labels = [column.label for column in sample.columns]
+    if named_columns_of(estimator):
+        on_table = for_columns(estimator, sample.columns)
+        on_matrix = featureless = for_matrix(estimator, [labels[j] for j in encoding.feature_of])
 
     factors = [column for column in sample.columns if column.is_factor]
     if isinstance(estimator, _OURS) and not any(column.is_numeric for column in factors):
         with suppress(ValueError, TypeError):  # it does not know what the selector was told
-            return fit(estimator)
-    labels = [column.label for column in sample.columns]
+            return fit(on_table)
     if len(encoding.feature_of) and not factors and not refuses_names(estimator, labels):
         # Libraries refuse names and dtypes by rules of their own, with any class of error. A
         # fault that does not lie in the table is raised again below.
         with suppress(Exception):
-            return fit(estimator)
+            return fit(on_table)
 
-    last = estimator if len(encoding.feature_of) else featureless
+    last = on_matrix if len(encoding.feature_of) else featureless
     encoder = FunctionTransformer(partial(_encode, encoding)).set_output(transform="default")
     return fit(Pipeline([("encode", encoder), ("model", last)]))
+
+
+def _fit(
+    estimator: Any, X: Any, y: Any, weights: Floats | None, clusters: Ints | None, seed: int
+) -> Any:
+    """Only our models have standard errors, and so a use for clusters."""
+    if clusters is None or not isinstance(innermost(estimator), ShiftModel):
+        return fit_clone(estimator, X, y, weights, seed)
+    fitted = fit_clone(estimator, X, y, weights, seed, clusters)
+    model = fitted_innermost(fitted)
+    if isinstance(model, ShiftModel) and model._n_clusters is None and not model.alpha:
+        warn(
+            "The standard errors of estimator_ allow for neither clusters nor sampling weights, "
+            f"because clusters did not reach the fit of {type(model).__name__}. A subclass's fit "
+            "must take that argument and hand it on. The selection is not affected.",
+            UnreliableTestWarning,
+        )
+    return fitted
 
 
 def _encode(encoding: Encoding, X: Any) -> Floats:

@@ -1,5 +1,6 @@
 """What an estimator that we did not write can do. No other module guesses at that."""
 
+import inspect
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -21,7 +22,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._data import Sample
-from .._utils._typing import Array, Floats
+from .._utils._typing import Array, Floats, Ints
 
 _FORESTS = (
     RandomForestRegressor,
@@ -69,6 +70,30 @@ def unwrap(fitted: Any, X: Any) -> tuple[Any, Any]:
     return unwrap(fitted.best_estimator_, X) if _is_search(fitted) else (fitted, X)
 
 
+def fitted_innermost(fitted: Any) -> Any:
+    fitted = last_step(fitted)
+    if isinstance(fitted, RFE):
+        return fitted_innermost(fitted.estimator_)
+    return fitted_innermost(fitted.best_estimator_) if _is_search(fitted) else fitted
+
+
+def hands_on_columns(estimator: Any) -> bool:
+    """Whether its one model gets X as it is: all around it are searches and bare pipelines."""
+    model = innermost(estimator)
+    return all(
+        part is model or isinstance(part, Pipeline) or _is_search(part) or _is_splitter(part)
+        for part in parts(estimator)
+    )
+
+
+def searched_parameters(estimator: Any) -> set[str]:
+    """The names, without their paths, that the searches in it vary."""
+    settings = (_parameters(part) for part in parts(estimator) if _is_search(part))
+    grids = [own.get("param_grid") or own.get("param_distributions") or {} for own in settings]
+    each = (one for grid in grids for one in ([grid] if isinstance(grid, dict) else grid))
+    return {name.rpartition("__")[2] for grid in each for name in grid}
+
+
 def _is_search(estimator: Any) -> bool:
     return hasattr(estimator, "estimator") and hasattr(estimator, "refit")
 
@@ -78,14 +103,14 @@ def _parameters(estimator: Any) -> dict[str, Any]:
     return estimator.get_params(deep=False) if has_parameters else {}
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def parts(value: Any) -> Iterator[Any]:
     """The estimators and splitters in it, at any depth, including those in a search's grid."""
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _parts(item)
+            yield from parts(item)
     elif not isinstance(value, type) and (hasattr(value, "fit") or _is_splitter(value)):
         yield value
-        yield from _parts(_parameters(value))
+        yield from parts(_parameters(value))
 
 
 def _is_splitter(value: Any) -> bool:
@@ -129,7 +154,7 @@ def takes_several_targets(estimator: Any) -> bool:
 
 def may_need_positive_targets(estimator: Any) -> bool:
     """Whether it holds a model of counts or sizes, or one that transforms its target."""
-    return any(map(_may_need_positive_targets, _parts(estimator)))
+    return any(map(_may_need_positive_targets, parts(estimator)))
 
 
 def _may_need_positive_targets(part: Any) -> bool:
@@ -173,7 +198,7 @@ def is_bagged_forest(estimator: Any) -> bool:
 
 def follows_single_rows(estimator: Any) -> bool:
     """Whether it holds boosted trees, small leaves or few neighbours, whose fits stay noisy."""
-    return any(_follows_single_rows(_parameters(part)) for part in _parts(estimator))
+    return any(_follows_single_rows(_parameters(part)) for part in parts(estimator))
 
 
 def _follows_single_rows(parameters: dict[str, Any]) -> bool:
@@ -188,7 +213,7 @@ def _follows_single_rows(parameters: dict[str, Any]) -> bool:
 
 def check_suits_any_set(estimator: Any, argument: str) -> None:
     """Refuse what cannot be fitted to one set after another; `argument` names it in errors."""
-    for part in _parts(estimator):
+    for part in parts(estimator):
         if _is_search(part) and not part.refit:
             raise ValueError(
                 f"The {argument} holds a {type(part).__name__} with refit=False, which cannot "
@@ -278,14 +303,29 @@ def weights_for(estimator: Any, sample: Sample, argument: str) -> Floats | None:
     return sample.weights
 
 
+# Clusters
+
+
+def cluster_argument(estimator: Any) -> str | None:
+    """The keyword under which `fit` hands clusters to `innermost`, if that takes them."""
+    if isinstance(estimator, Pipeline):
+        name, step = estimator.steps[-1]
+        return (inner := cluster_argument(step)) and f"{name}__{inner}"
+    if innermost(estimator) is not estimator:
+        return None if _needs_routing(estimator) else cluster_argument(estimator.estimator)
+    parameters = inspect.signature(estimator.fit).parameters.values()
+    takes_them = any(p.name == "clusters" or p.kind is p.VAR_KEYWORD for p in parameters)
+    return "clusters" if takes_them else None
+
+
 # Fitting and predicting
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:
     """A clone in which every random_state that is not a fixed number is `seed`."""
     copy = clone(estimator, safe=False)
-    originals = {id(part) for part in _parts(estimator)}  # a frozen estimator is its own clone
-    for part in _parts(copy):
+    originals = {id(part) for part in parts(estimator)}  # a frozen estimator is its own clone
+    for part in parts(copy):
         settings = getattr(part, "__dict__", {}) if _is_splitter(part) else _parameters(part)
         if id(part) in originals or isinstance(settings.get("random_state", 0), int | np.integer):
             continue
@@ -296,9 +336,14 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     return copy
 
 
-def fit_clone(estimator: Any, X: Any, y: Any, weights: Floats | None, seed: int) -> Any:
+def fit_clone(
+    estimator: Any, X: Any, y: Any, weights: Floats | None, seed: int, clusters: Ints | None = None
+) -> Any:
     fitted = seeded_clone(estimator, seed)
-    keywords = {} if weights is None else {k: weights.copy() for k in weight_arguments(estimator)}
+    names = [] if weights is None else weight_arguments(estimator)
+    keywords: dict[str, Any] = {name: np.array(weights) for name in names}
+    if clusters is not None and (name := cluster_argument(estimator)):
+        keywords[name] = clusters.copy()
     # The user's routing requests describe the outer pipeline, not this inner fit.
     with config_context(enable_metadata_routing=False):
         fitted.fit(X, y, **keywords)

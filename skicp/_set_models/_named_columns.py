@@ -3,34 +3,71 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from .._data import Column, name_columns
+from .._utils._typing import Ints, Label
 from ..models._base import ShiftModel
+from ._foreign import hands_on_columns, innermost, parts, searched_parameters
+from ._held_out import Folds
 
 
-def for_columns(estimator: ShiftModel, columns: Sequence[Column]) -> ShiftModel:
+def named_columns_of(estimator: Any) -> list[Label]:
+    """Those of our model, which may be wrapped in anything that leaves X as it is."""
+    models = [part for part in parts(estimator) if isinstance(part, ShiftModel)]
+    roles = {role for model in models for role in model._role_arguments}
+    if searched := roles & searched_parameters(estimator):
+        raise ValueError(
+            f"The estimator searches over {name_columns(sorted(searched))}, but a selector keeps "
+            "those columns in every fit. Set them on the model, and leave them out of the grid."
+        )
+    named = [column for model in models for column in model._named_columns]
+    if named and not hands_on_columns(estimator):
+        raise ValueError(
+            f"The estimator holds a model that takes {name_columns(named)} as strata or offset, "
+            "but the steps around it could change or move those columns. Use the model alone or in "
+            "a search such as GridSearchCV, and transform the other columns before the selector."
+        )
+    return named
+
+
+def for_columns(estimator: Any, columns: Sequence[Column]) -> Any:
     """A clone for a table of only these columns, which still have their labels from X."""
     labels, moved = [column.label for column in columns], {}
-    for argument, given in estimator._columns_by_role.items():
+    for argument, given in innermost(estimator)._columns_by_role.items():
         if lost := [item for item in given if item not in labels]:
             raise ValueError(
                 f"{argument} holds the position {name_columns(lost)}. In a selector, give the name "
                 "of the column if X has names, and else its position counted from the left."
             )
         if given and not isinstance(given[0], str):
-            positions = [labels.index(item) for item in given]
-            moved[argument] = positions if len(positions) > 1 else positions[0]
-    return clone(estimator).set_params(**moved)
+            moved[argument] = [labels.index(item) for item in given]
+    return _moved(estimator, moved)
 
 
-def refuse_named_columns(estimator: Any) -> None:
-    """For an estimator that is fitted to bare numbers and dummies, where the names are lost."""
-    has_parts = hasattr(estimator, "get_params") and not isinstance(estimator, type)
-    for part in (estimator, *(estimator.get_params().values() if has_parts else ())):
-        if isinstance(part, ShiftModel) and (named := part._named_columns):
-            raise ValueError(
-                f"{type(part).__name__} takes {name_columns(named)} as strata or offset. In a "
-                "selector, that works only with cv=None and the model itself as the estimator: "
-                "not inside a Pipeline or a search, nor as a subclass with its own fit."
-            )
+def for_matrix(estimator: Any, labels: Sequence[Label]) -> Any:
+    """A clone for numbers and dummies that come from the features with these labels.
+
+    The combinations of a factor's dummies are its levels, and so give the same strata.
+    """
+    roles = innermost(estimator)._columns_by_role.items()
+    return _moved(
+        estimator,
+        {role: [k for k, j in enumerate(labels) if j in given] for role, given in roles if given},
+    )
+
+
+def _moved(estimator: Any, positions: dict[str, list[int]]) -> Any:
+    copy = clone(estimator)
+    innermost(copy).set_params(**{k: v[0] if len(v) == 1 else v for k, v in positions.items()})
+    return copy
+
+
+def check_folds_share_strata(folds: Folds, strata: Ints) -> None:
+    lacking = {s for train, test in folds for s in np.setdiff1d(strata[test], strata[train])}
+    if lacking:
+        raise ValueError(
+            f"With cv, {len(lacking)} of the {strata.max() + 1} strata have all their rows in one "
+            "held-out fold, where they have no baseline hazard. Merge rare strata, or use cv=None."
+        )

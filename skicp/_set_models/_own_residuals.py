@@ -14,6 +14,7 @@ from ._adapters import Adapter
 from ._base import ExtendedModel, Residuals, Subset, bic
 from ._foreign import fit_clone, has_method, innermost, last_step, unwrap
 from ._held_out import Folds, Predictor, predict_rows
+from ._named_columns import for_columns
 from ._native import check_usable, is_native
 
 
@@ -36,13 +37,14 @@ class ScoreResidualAdapter(Adapter):
                 return response.column.values  # bare labels would lose the order of the categories
         return response.to_array()
 
-    def fit(self, X: Floats, seed: int) -> Any:
-        fitted = fit_clone(self.estimator, X, self.y.copy(), self.weights, seed)
+    def fit(self, columns: Ints, seed: int, further: Floats | None = None) -> Any:
+        X = self.matrix[columns] if further is None else np.vstack([self.matrix[columns], further])
+        fitted = fit_clone(self.estimator_for(columns), X.T, self.y.copy(), self.weights, seed)
         _check_fit(last_step(fitted))
         return fitted
 
     def featureless_estimator(self) -> Any:
-        return innermost(self.estimator)
+        return innermost(self.estimator_for(np.arange(0)))
 
     def residuals(self, subset: Subset) -> Residuals:
         # Without the loss: a subclass need not have adapted log_likelihood to its own fit.
@@ -92,17 +94,18 @@ class ScoreResidualAdapter(Adapter):
     def estimate(self, subset: Subset) -> tuple[float, Floats, Floats]:
         if not isinstance(self.estimator, ShiftModel):
             return super().estimate(subset)
-        fitted = self.fit(self.matrix[subset.columns].T, subset.seed)
+        fitted = self.fit(subset.columns, subset.seed)
         loss = bic(fitted.log_likelihood_, fitted._degrees_of_freedom, fitted._n_observations)
-        width, errors = len(subset.columns), fitted.standard_errors_
+        is_free, found = ~self.named_among(subset.columns), fitted.standard_errors_
+        coefficients, errors = np.where(is_free, 0.0, np.nan), np.full(len(is_free), np.inf)
         # A subclass may have fitted other columns, and aliased ones share their coefficients.
-        if errors.shape != (width,) or np.isnan(errors).any():
-            return loss, np.zeros(width), np.full(width, np.inf)
-        return loss, fitted.coef_, errors
+        if found.shape == (is_free.sum(),) and not np.isnan(found).any():
+            coefficients[is_free], errors[is_free] = fitted.coef_, found
+        return loss, coefficients, errors
 
     def fit_final(self, X: Any, y: Any, sample: Sample, seed: int) -> Any:
         if is_native(self.estimator):  # only cv sent it this way
-            return clone(self.estimator)._fit_sample(X, sample)
+            return for_columns(self.estimator, sample.columns)._fit_sample(X, sample)
         return super().fit_final(X, y, sample, seed)
 
     def extended(self, design: Design, n_fits: int) -> ExtendedModel | None:
@@ -117,9 +120,10 @@ class _Extended(ExtendedModel):
 
     def standardized_effects(self, columns: Ints, tested: Mask, seed: int) -> Floats:
         is_own = columns < len(self.model.matrix)  # those stay in the user's units
-        X = np.vstack([self.model.matrix[columns[is_own]], self.design.matrix[columns[~is_own]]])
-        fitted = self.model.fit(X.T, seed)
-        if np.shape(getattr(fitted, "covariance_", ())) != (len(X), len(X)):
+        named = np.flatnonzero(self.model.named_among(np.arange(len(self.model.matrix))))
+        own = np.concatenate([named, columns[is_own]])
+        fitted = self.model.fit(own, seed, self.design.matrix[columns[~is_own]])
+        if np.shape(getattr(fitted, "covariance_", ())) != (len(columns), len(columns)):
             raise ValueError(
                 f"WaldTest needs coef_ and a matching covariance_, which {type(fitted).__name__} "
                 "lacks. Use test='gcm'."

@@ -5,14 +5,14 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._data import Design, Sample
+from .._data import Design, Encoding, Sample
 from ..models._base import ShiftModel
 from ._base import SetModel
 from ._choose_adapter import adapter_for
-from ._foreign import weights_for
+from ._foreign import innermost, weights_for
 from ._held_out import Folds
 from ._least_squares import LeastSquares, LeastSquaresModel, normal_response
-from ._named_columns import refuse_named_columns
+from ._named_columns import named_columns_of
 from ._native import MultinomialModel, NativeModel, fitter_for, is_native
 
 
@@ -25,12 +25,15 @@ def prepare_model(
 ) -> SetModel:
     if is_native(estimator) and folds is None:
         return _prepare_native(clone(estimator), sample, design)
-    refuse_named_columns(estimator)
     adapter = adapter_for(estimator, sample.response)
     weights = weights_for(estimator, sample, "estimator")
     matrix = sample.encode()
     model = adapter(estimator, sample.response, matrix, weights, folds, folds or spare_folds())
     model.has_standard_errors &= sample.clusters is None  # its own would take rows as independent
+    if named_columns_of(estimator):
+        bare = _prepare_native(clone(innermost(estimator)), sample, design)
+        labels = [sample.columns[j].label for j in Encoding.of(sample.columns).feature_of]
+        model.follow_named_columns(bare, labels)
     return model
 
 

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sksurv.metrics import concordance_index_censored
 from sksurv.util import Surv
 
@@ -207,8 +209,9 @@ def test_strata_that_determine_the_environment_are_refused():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"estimator": COX, "cv": 3}, "only with cv=None"),
-        ({"estimator": make_pipeline(COX)}, "not inside a Pipeline"),
+        ({"estimator": make_pipeline(StandardScaler(), COX)}, "could change or move"),
+        ({"estimator": GridSearchCV(COX, {"strata": ["ward", None]})}, "out of the grid"),
+        ({"estimator": CoxRegressor(strata="known"), "cv": 3}, "Merge rare strata"),
         ({"estimator": CoxRegressor(strata=2)}, "give the name"),
     ],
 )
@@ -216,3 +219,42 @@ def test_a_selector_refuses_what_would_lose_the_columns(options, message):
     X, y, site = study()
     with pytest.raises(ValueError, match=message):
         TramICPSelector(**options).fit(X, y, env=site)
+
+
+class OwnFit(CoxRegressor):
+    def fit(self, X, y):
+        return super().fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelectionWarning")
+@pytest.mark.parametrize(
+    ("wrapped", "options"),
+    [
+        (make_pipeline(COX), {}),
+        (GridSearchCV(COX, {"ties": ["efron"]}, cv=2), {"screener": 1}),
+        (OwnFit(strata="ward", offset="known"), {"test": "wald"}),
+    ],
+)
+def test_a_wrapper_keeps_them(wrapped, options):
+    X, y, site = study(300)
+    found, bare = (TramICPSelector(m, **options).fit(X, y, env=site) for m in (wrapped, COX))
+    assert dict(found.set_pvalues_) == pytest.approx(dict(bare.set_pvalues_), rel=0.1, abs=1e-3)
+    output = bare.transform(X)
+    assert_allclose(found.estimator_.predict(output), bare.estimator_.predict(output))
+    if "test" in options:
+        assert_allclose(found.conf_int_, bare.conf_int_, rtol=1e-5)
+    with pytest.raises(UntestableSetError, match=r"determines? the environment"):
+        found.fit(X, y, env=X["ward"])
+
+
+def test_cross_fitting_keeps_them():
+    X, y, site = study(300)
+    folds, expected = list(KFold(3).split(X)), np.empty(300)
+    for train, test in folds:
+        model = clone(COX).fit(X.iloc[train, 1:], y[train])
+        expected[test] = model.score_residuals(X.iloc[test, 1:], y[test])
+    seen = []
+    selector = TramICPSelector(COX, cv=folds, test=lambda r, env: seen.append(r) or 0.5)
+    selector.set_params(mandatory=["cause"], max_size=0).fit(X, y, env=site)
+    assert_allclose(seen[0], expected, atol=1e-6)
+    assert_allclose(selector.estimator_.coef_, clone(COX).fit(X.iloc[:, 1:], y).coef_)

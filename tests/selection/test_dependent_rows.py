@@ -15,6 +15,7 @@ from skicp import TramICPSelector, censored_response
 from skicp._selection._options import Options
 from skicp._selection._planning import choose_learners
 from skicp._selection._reading import read_inputs
+from skicp._set_models._foreign import fitted_innermost
 from skicp._set_models._study import Study
 from skicp.exceptions import UnreliableTestWarning
 from skicp.inspection import bootstrap_selection
@@ -182,3 +183,33 @@ def test_a_pool_that_departs_is_not_named_as_one_site():
     site[:16], y[:16] = np.repeat([5, 6, 7, 8], 4), y[:16] + 50
     summary = " ".join(str(selector(max_size=0).fit(X, y, site).summary()).split())
     assert "5 and the levels pooled with it" in summary
+
+
+class HandsOn(NormalLinearRegressor):
+    def fit(self, X, y, **keywords):
+        return super().fit(X, y, **keywords)
+
+
+class Swallows(NormalLinearRegressor):
+    def fit(self, X, y):
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        HandsOn(),
+        Pipeline([("model", NormalLinearRegressor())]),
+        GridSearchCV(Pipeline([("model", NormalLinearRegressor())]), {"model__tol": [1e-7]}, cv=2),
+    ],
+)
+def test_the_final_model_gets_the_clusters_through_any_wrapper(model):
+    icp = selector(estimator=model, mandatory=[0], max_size=0, cv=2)
+    fitted = fitted_innermost(icp.fit(X, Y, SITE, clusters=PATIENT).estimator_)
+    expected = NormalLinearRegressor().fit(X[:, :1], Y, clusters=PATIENT)
+    assert_allclose(fitted.standard_errors_, expected.standard_errors_)
+
+
+def test_a_final_model_that_cannot_take_clusters_says_so():
+    with pytest.warns(UnreliableTestWarning, match="did not reach the fit of Swallows"):
+        selector(estimator=Swallows(), max_size=0).fit(X, Y, SITE, clusters=PATIENT)
