@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn.base import TransformerMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -11,6 +11,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._data import Inputs, as_table, column_labels, convert_frame, is_frame, take_columns
 from .._utils._pickling import StoredEstimator
 from .._utils._typing import Array, Ints, Mask
+
+
+class _Identity(TransformerMixin):
+    def transform(self: Any, X: Any) -> Any:
+        return X
 
 
 class ColumnSelector(SelectorMixin, StoredEstimator):
@@ -49,8 +54,9 @@ class ColumnSelector(SelectorMixin, StoredEstimator):
                 skip_check_array=is_frame(X),
             )
             kept = self.get_support(indices=True)
+        X = take_columns(X, kept)
         # scikit-learn would convert another library's frame through one array, and lose the dtypes.
-        return convert_frame(take_columns(X, kept), self._output_library())
+        return convert_frame(X, self._output_library()) if is_frame(X) else X
 
     def inverse_transform(self, X: Any) -> Array:
         """Put columns of zeros in the place of those that :meth:`transform` removed.
@@ -70,9 +76,9 @@ class ColumnSelector(SelectorMixin, StoredEstimator):
         return super().inverse_transform(X)
 
     def _output_library(self) -> str:
-        """What ``set_output`` has asked for. scikit-learn has no public way to read it."""
-        chosen = getattr(self, "_sklearn_output_config", {})
-        return chosen.get("transform", get_config()["transform_output"])
+        """What ``set_output`` has asked for. It has no getter, so see what it makes of an array."""
+        output = _Identity.transform(self, np.empty((0, np.count_nonzero(self._support))))
+        return type(output).__module__.partition(".")[0] if is_frame(output) else "default"
 
     def _lacks_only_environment(self, X: Any) -> bool:
         """New rows need no environment, but only names can show which columns are missing."""
