@@ -44,8 +44,12 @@ def bootstrap_selection(
     Rows are drawn with replacement within each combination of the environment's categorical
     columns, so every environment keeps its size. Continuous columns are drawn with their rows.
 
-    The shares describe stability and carry no error guarantee: a resample adds its own noise to
-    that of the sample, so invariant sets are rejected more often than ``alpha``.
+    The shares carry no error guarantee, and they understate stability, the more so the more degrees
+    of freedom the test has. A resample adds its own noise to that of the sample, which doubles the
+    χ² statistic of an invariant set. At ``alpha=0.05`` the true causes are then rejected in about
+    17% of resamples with 1 degree of freedom (two environments), 35% with 5 and 73% with 20. With
+    many environments, read the selector's ``robustness_`` instead, or allow for the added noise
+    with ``tolerance=sqrt(df / n)``; ``set_pvalues_.to_frame()`` has df and the rows n.
 
     Parameters
     ----------
