@@ -17,6 +17,7 @@ from .._data import (
     locate,
     read_weights,
 )
+from .._data._clusters import read_clusters
 from .._selection._options import Options
 from .._selection._planning import choose_learners
 from .._selection._reading import read_inputs
@@ -24,6 +25,7 @@ from .._set_models._base import Subset
 from .._set_models._study import Study
 from .._utils._report import show_label, show_level
 from .._utils._typing import Array, Floats, Ints
+from .._utils._warnings import gather_warnings, repeat_warnings
 from ._checks import check_selector
 from ._plotting import BLUE, GREY, get_axes, label_ticks, legend_above
 
@@ -48,7 +50,9 @@ class ResidualDisplay:
     levels : sequence, default=None
         The levels of a categorical environment.
     sample_weight : array-like of shape (n_samples,), default=None
-        Frequency weights.
+        Frequency weights; with `clusters`, their scale does not matter.
+    clusters : array-like of shape (n_samples,), default=None
+        Labels of rows that may depend on each other.
     env_name : str, default="environment"
         The label of the horizontal axis.
     title : str, default=""
@@ -67,6 +71,8 @@ class ResidualDisplay:
     skicp.inspection.ModelDisplay : The effects in a model.
     """
 
+    clusters: Ints | None = None
+
     def __init__(
         self,
         residuals: Any,
@@ -74,6 +80,7 @@ class ResidualDisplay:
         *,
         levels: Sequence[Any] | None = None,
         sample_weight: Any = None,
+        clusters: Any = None,
         env_name: str = "environment",
         title: str = "",
     ) -> None:
@@ -81,6 +88,7 @@ class ResidualDisplay:
         self.env = np.asarray(env)
         self.levels = levels
         self.sample_weight = read_weights(sample_weight, len(self.env))
+        self.clusters = None if clusters is None else read_clusters(clusters, len(self.env))
         self.env_name = env_name
         self.title = title
 
@@ -95,6 +103,7 @@ class ResidualDisplay:
         features: Any = None,
         env_column: str | int = 0,
         sample_weight: Any = None,
+        clusters: Any = None,
         show_rows: bool = True,
         ax: Any = None,
     ) -> Self:
@@ -116,7 +125,9 @@ class ResidualDisplay:
         env_column : str or int, default=0
             Which of several environment columns to draw, by name or by position among them.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequency weights.
+            Weights, as the selector's ``weight_type`` reads them.
+        clusters : array-like of shape (n_samples,), default=None
+            Labels of rows that may depend on each other, which the intervals then allow for.
         show_rows : bool, default=True
             Whether to draw the rows, at most 3,000 of them, behind the means.
         ax : matplotlib Axes, default=None
@@ -132,12 +143,15 @@ class ResidualDisplay:
         if features is None:
             estimator.transform(X)  # the support means nothing for other columns
             features = estimator.get_support(indices=True)
-        inputs = read_inputs(options, as_table(X), y, env, sample_weight)
-        inputs = _only(_locate_set(features, inputs), inputs)
-        column, learners = _env_column(env_column, inputs), choose_learners(options, inputs)
-        everything = np.arange(len(inputs.positions)), np.arange(len(inputs.design.matrix))
-        subset = Subset(*everything, learners.seed)
-        residuals = Study.of(inputs, learners, 1).model.residuals(subset).values
+        with gather_warnings() as notices:
+            inputs = read_inputs(options, as_table(X), y, env, sample_weight, clusters)
+            inputs = _only(_locate_set(features, inputs), inputs)
+            column, learners = _env_column(env_column, inputs), choose_learners(options, inputs)
+            everything = np.arange(len(inputs.positions)), np.arange(len(inputs.design.matrix))
+            subset = Subset(*everything, learners.seed)
+            residuals = Study.of(inputs, learners, 1).model.residuals(subset).values
+        told = estimator._record.warnings if hasattr(estimator, "_record") else ()
+        repeat_warnings(notice for notice in notices if notice[1] not in told)
         known = ~np.isnan(residuals[0])  # some rows may never have been held out
 
         positions, levels = _axis(column)
@@ -148,6 +162,7 @@ class ResidualDisplay:
             positions[known],
             levels=levels,
             sample_weight=inputs.sample.weights[known],
+            clusters=None if inputs.sample.clusters is None else inputs.sample.clusters[known],
             env_name=column.label if isinstance(column.label, str) else "environment",
             title=f"Model with {names or 'no feature'}",
         ).plot(ax, show_rows=show_rows)
@@ -186,7 +201,7 @@ class ResidualDisplay:
                 ax.scatter(x[shown], residuals[shown], s=6, color=color, alpha=0.25, linewidths=0)
             ax.errorbar(
                 centers + offset,
-                *_means(residuals, groups, self.sample_weight),
+                *_means(residuals, groups, self.sample_weight, self.clusters),
                 fmt="o",
                 color=BLUE if is_alone else f"C{k}",
                 capsize=4,
@@ -249,12 +264,22 @@ def _label_dates(axis: Any) -> None:
     axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
-def _means(values: Floats, groups: Ints, weights: Floats) -> tuple[Floats, Floats]:
+def _means(
+    values: Floats, groups: Ints, weights: Floats, clusters: Ints | None = None
+) -> tuple[Floats, Floats]:
     """Each group's mean, and half the width of its 95% interval; NaN for a single row."""
     n = np.bincount(groups, weights)
     means = np.bincount(groups, weights * values) / n
+    deviations = values - means[groups]
+    if clusters is None:
+        squares = np.bincount(groups, weights * deviations**2)
+    else:  # each cluster is one observation
+        cells, cell_of = np.unique(clusters * len(n) + groups, return_inverse=True)
+        totals, groups = np.bincount(cell_of, weights * deviations / n[groups]), cells % len(n)
+        n = np.bincount(groups)
+        squares = np.bincount(groups, totals**2) * n**2
     degrees = np.where(n > 1, n - 1, np.nan)
-    variances = np.bincount(groups, weights * (values - means[groups]) ** 2) / degrees
+    variances = squares / degrees
     return means, special.stdtrit(degrees, 0.975) * np.sqrt(variances / n)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.linear_model import LinearRegression, Ridge
@@ -17,8 +18,8 @@ from skicp._selection._planning import choose_learners
 from skicp._selection._reading import read_inputs
 from skicp._set_models._foreign import fitted_innermost
 from skicp._set_models._study import Study
-from skicp.exceptions import UnreliableTestWarning
-from skicp.inspection import bootstrap_selection
+from skicp.exceptions import DataWarning, UnreliableTestWarning
+from skicp.inspection import ResidualDisplay, bootstrap_selection
 from skicp.invariance import GCMTest
 from skicp.models import CoxRegressor, NormalLinearRegressor
 from tests.invariance.simulation import most_rejections
@@ -213,3 +214,15 @@ def test_the_final_model_gets_the_clusters_through_any_wrapper(model):
 def test_a_final_model_that_cannot_take_clusters_says_so():
     with pytest.warns(UnreliableTestWarning, match="did not reach the fit of Swallows"):
         selector(estimator=Swallows(), max_size=0).fit(X, Y, SITE, clusters=PATIENT)
+
+
+def test_the_residual_plot_takes_a_cluster_as_one_observation_and_repeats_no_warning():
+    y = np.where(PATIENT == 0, np.nan, Y)
+    with pytest.warns(DataWarning, match="left out"):
+        icp = selector(max_size=0).fit(X, y, SITE, clusters=PATIENT)
+    ax = Figure().subplots()
+    ResidualDisplay.from_estimator(icp, X, y, SITE, features=[], clusters=PATIENT, ax=ax)
+    patients = pd.DataFrame({"y": y / np.nanstd(y), "site": SITE}).groupby(PATIENT).mean().dropna()
+    sites = patients.groupby("site")["y"]
+    widths = [np.ptp(bar[:, 1]) for bar in ax.containers[0][2][0].get_segments()]
+    assert_allclose(widths, 2 * stats.t.isf(0.025, sites.size() - 1) * sites.sem(), rtol=1e-5)
