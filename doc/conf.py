@@ -65,6 +65,14 @@ def remove_dead_links(app, what, name, member, options, lines):
     lines[:] = re.sub(r"(\(n_features_in|[( ]coef)_(?=,|\.size)", r"\1\\_", text).split("\n")
 
 
+def keep_attribute_descriptions(estimator):
+    """numpydoc would show a property's one-line docstring in place of its entry in Attributes."""
+    for name, member in vars(estimator).items():
+        if isinstance(member, property) and name.endswith("_"):
+            member.__doc__ = ""
+
+
 def setup(app):
+    keep_attribute_descriptions(skicp.TramICPSelector)
     app.connect("autodoc-skip-member", skip_plumbing)
     app.connect("autodoc-process-docstring", remove_dead_links)
