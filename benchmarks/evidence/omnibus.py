@@ -10,11 +10,9 @@ from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import censored_response, models
 from skicp.datasets import make_causal_data
 
-LEVEL_RUNS = {300: 300, 2000: 200, 10_000: 100}
-# Above 0.075 in their first 100 runs, which are too few to tell that from chance.
-CLOSER_LOOK = {("heavy censoring", 10_000): 500, ("tanh(x1)·cos(x2) among 2", 10_000): 500}
+LEVEL_RUNS = 500
 FAMILY_RUNS = 300
-GRAPH_RUNS = 100
+GRAPH_RUNS = 300
 
 FAMILY_ROWS = 1000
 # The shares of rows that are censored in the two environments.
@@ -27,7 +25,14 @@ FAMILIES = {name: (name, model) for name, model in graphs.MODELS.items()} | {
 }
 DISCRETE = ("count", "ordinal", "binary")
 
-CHANGES = ("means", "noise scales", "slopes", "all three")
+# The standard deviations of a site's change to a mean, to the log of a noise scale, and to slopes.
+CHANGES = {
+    "means": (1, 0, 0),
+    "noise scales, mildly": (0, 0.5, 0),
+    "noise scales, strongly": (0, 1, 0),
+    "slopes": (0, 0, 0.5),
+    "all three": (1, 0.5, 0.5),
+}
 TESTS = {"omnibus": "omnibus", "GCM": "gcm", "Wald": "wald"}
 
 
@@ -68,11 +73,9 @@ def changing_sites(change, rng, n=900, n_features=6, n_sites=3):
     edges[rng.integers(target), target] = True
     slopes = edges * rng.uniform(0.5, 1, edges.shape) * rng.choice([-1, 1], edges.shape)
     env, values = np.arange(n) % n_sites, np.zeros((n, n_nodes))
+    sizes = np.array(CHANGES[change])[:, None]
     for node in range(n_nodes):
-        mean, log_scale, slope = rng.normal(size=(3, n_sites)) * (node != target)
-        mean *= change in ("means", "all three")
-        log_scale *= 0.5 * (change in ("noise scales", "all three"))
-        slope *= 0.5 * (change in ("slopes", "all three"))
+        mean, log_scale, slope = sizes * rng.normal(size=(3, n_sites)) * (node != target)
         signal = (1 + slope[env]) * (values @ slopes[:, node])
         values[:, node] = mean[env] + signal + np.exp(log_scale[env]) * rng.normal(size=n)
     parents = np.flatnonzero(edges[:, target])
@@ -106,13 +109,9 @@ def reporter(rows, across, outcomes):
 EXPERIMENTS = {
     "omnibus_level": Experiment(
         [
-            Cell(
-                omnibus_parent_set,
-                {"scenario": scenario, "n": n},
-                CLOSER_LOOK.get((scenario, n), count),
-            )
+            Cell(omnibus_parent_set, {"scenario": scenario, "n": n}, LEVEL_RUNS)
             for scenario in scenarios.SCENARIOS
-            for n, count in LEVEL_RUNS.items()
+            for n in (300, 2000, 10_000)
         ],
         reporter("scenario", "n", {"rejected": "n = {:,}"}),
     ),

@@ -19,8 +19,8 @@ from .._regressions import Regressions, ScoreResiduals
 from .._regressions._base import check_something_is_left
 from ._follow_up import equal_follow_up
 
-# In units of the typical size of a residual. For normal noise, that is 2.4 standard deviations.
-_LARGEST_SIZE = 4.0
+# In units of the typical size of a residual. For normal noise, that is 3 standard deviations.
+_LARGEST_SIZE = 5.0
 # A share of the mean size, which keeps the logarithm of a tiny residual from mattering.
 _FLOOR = 0.05
 
@@ -69,10 +69,10 @@ class MeanResiduals:
 
 
 class ResidualSizes(MeanResiduals):
-    """For a continuous y without censoring, the spread is the absolute residual.
+    """For a continuous y without censoring, the spread is the squared residual, capped.
 
     Any function of y and the set is independent of the environment given an invariant set. So this
-    needs no right model, and may be chosen for its light tails, which a squared residual lacks.
+    needs no right model. The square is the score for normal noise, and the cap lightens its tail.
     """
 
     def __call__(self, subsets: Sequence[Subset]) -> list[PartResiduals]:
@@ -82,7 +82,7 @@ class ResidualSizes(MeanResiduals):
 
     def _sizes(self, residuals: ScoreResiduals, subset: Subset) -> Residuals:
         sizes = np.abs(residuals.tested)
-        return Residuals(np.minimum(sizes / self._typical(sizes[0], subset), _LARGEST_SIZE))
+        return Residuals(np.minimum(sizes / self._typical(sizes[0], subset), _LARGEST_SIZE) ** 2)
 
     def _typical(self, sizes: Floats, subset: Subset) -> Floats:
         """A log-linear fit, which leaves the regression on the set little to explain."""

@@ -44,7 +44,7 @@ class OmnibusTest(InvarianceTest):
         weighted GCM (Scheidegger, Hörrmann and Bühlmann, 2022). It is left out for the empty set,
         and for a set whose terms would have fewer than five rows each, or outnumber the clusters.
     ``"spread"``
-        For a continuous y without censoring, the absolute residual, relative to its typical size at
+        For a continuous y without censoring, the squared residual, relative to its typical size at
         the row's features and capped. For a censored or discrete y, the score for the scale of h;
         in :class:`~skicp.models.CoxRegressor`, for a hazard ratio that changes with time. Either is
         regressed on X^S first, so the noise may depend on the causes.
