@@ -54,10 +54,19 @@ def _equal_spans(design: Design, spans: Sequence[Ints]) -> list[tuple[int, int]]
 
 
 class EnvironmentLeak:
-    """Tells whether a set of features determines the environment, leaving nothing to test."""
+    """Tells whether a set of features determines the environment, leaving nothing to test.
 
-    def __init__(self, columns: Sequence[Column], design: Design, environment: Environment) -> None:
-        self._design = design
+    The features that are `ignored` never do.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        design: Design,
+        environment: Environment,
+        ignored: Sequence[int] = (),
+    ) -> None:
+        self._design, self._counts = design, ~np.isin(design.feature_of, ignored)
         share = design.weights / design.weights.sum()
         self._cross = design.matrix @ (environment.basis * share).T
 
@@ -66,16 +75,17 @@ class EnvironmentLeak:
         for k, target in enumerate(environment.columns):
             if np.any(target.values != target.values[0]):
                 self._reveals[:, k] = [_determines(column, target) for column in columns]
+        self._reveals[list(ignored)] = False
         self._varying = np.array([np.any(c.values != c.values[0]) for c in environment.columns])
 
-        everything = np.arange(len(design.matrix))
+        everything = np.flatnonzero(self._counts)
         self._is_linear = self._spans_environment(everything)
         self.is_possible = self._is_linear or bool(self._reveals.any())
 
         leaking = np.flatnonzero(self._reveals.any(axis=1))
         if self._is_linear and len(everything) < len(share) - 1:
             takes_part = np.abs(self._coefficients(everything)).max(axis=1) > 1e-6
-            leaking = np.union1d(leaking, design.feature_of[takes_part])
+            leaking = np.union1d(leaking, design.feature_of[everything[takes_part]])
         if len(leaking):
             names = name_columns(columns[j].label for j in leaking.tolist())
             _warn(
@@ -88,7 +98,7 @@ class EnvironmentLeak:
             return False
         revealed = self._reveals[features].any(axis=0)
         return bool(np.all(revealed | ~self._varying)) or (
-            self._is_linear and self._spans_environment(columns)
+            self._is_linear and self._spans_environment(columns[self._counts[columns]])
         )
 
     def _coefficients(self, columns: Ints) -> Floats:

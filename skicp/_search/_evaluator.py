@@ -72,8 +72,13 @@ class SetEvaluator(SetEstimator):
     ) -> None:
         super().__init__(inputs, learners, n_sets)
         self.test = test._prepare(self.study)
+        if self.test.compares_baselines:
+            self.model.check_environment(self.study.environment)
         self.pooled_levels = self._pool_small_levels(test, is_part)
-        self.leak = EnvironmentLeak(inputs.sample.columns, inputs.design, self.study.environment)
+        ignored = () if self.test.compares_baselines else self.model.named_features
+        self.leak = EnvironmentLeak(
+            inputs.sample.columns, inputs.design, self.study.environment, ignored
+        )
         self.is_self_contained = self.test.is_self_contained and self.model.is_self_contained
 
     def outcomes(self, members: Mask) -> tuple[Array, dict[int, str]]:

@@ -60,7 +60,7 @@ def _many_coefficients(evaluator: SetEvaluator, inputs: Inputs, max_size: int) -
     return (
         f"The Wald test adds up to {added} coefficients for the environment, with only "
         f"{evaluator.n:g} rows. Below {MIN_ROWS_PER_ADDED_COEFFICIENT} rows for each, its p-values "
-        "are unreliable. Use test='gcm' or WaldTest(interactions=False), or merge levels of the "
+        f"are unreliable. Use {evaluator.test.fewer_coefficients}, or merge levels of the "
         "environment."
     )
 

@@ -55,7 +55,6 @@ class Study:
                 learners.env_regressor
             ):
                 folds = spare_folds()
-        model.check_environment(environment)
         mandatory = inputs.candidates.mandatory
         return cls(
             sample, design, environment, model, learners.env_regressor, folds, n_sets, mandatory

@@ -30,6 +30,7 @@ class PartialWaldTest(InvarianceTest):
     Notes
     -----
     Every mandatory feature counts as a treatment, except the model's ``strata`` and ``offset``.
+    With the environment as Cox's ``strata``, the baseline hazards may differ in shape too.
 
     This is ``type = "partial"`` in the R package tramicp, which leaves out M·E unless S is empty.
     Here M·E is always tested. Otherwise an effect that differs by a constant could pass, and the
@@ -65,6 +66,8 @@ class PartialWaldTest(InvarianceTest):
 
 class _PartialWaldSetTest(ChiSquaredTest):
     claim = "effect modifier"
+    compares_baselines = False
+    fewer_coefficients = "fewer candidates or a smaller max_size"
     is_self_contained = True
     caveat = (
         "The partial Wald test has no level guarantee if the model is wrong for the true effect "

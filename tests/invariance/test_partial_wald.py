@@ -12,6 +12,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sksurv.util import Surv
 
 from skicp import TramICPSelector, models
+from skicp.exceptions import UnreliableTestWarning
 from skicp.invariance import PartialWaldTest
 
 pytestmark = pytest.mark.filterwarnings("ignore::skicp.exceptions.EmptySelectionWarning")
@@ -66,6 +67,26 @@ def test_stratified_cox_agrees_with_statsmodels():
         result = sm.PHReg(y["time"], design.iloc[:, 1:], y["event"], strata=ward).fit()
         expected = stats.chi2.sf(wald(result, tested[1:]), tested.sum())
         assert_allclose(pvalues[key], expected, rtol=1e-3)
+
+
+def test_the_centres_may_be_the_strata():
+    X, shift, centre, rng = trial()
+    time = rng.exponential(np.exp(-shift)) ** (1 + centre)
+    y = Surv.from_arrays(time < 3, np.minimum(time, 3))
+    model = models.CoxRegressor(strata="centre")
+    pvalues = fit(X.assign(centre=centre), y, centre, model).set_pvalues_
+    for key in [(), ("age",)]:
+        design, tested = terms(X, centre, SETS[key])
+        kept = ~design.columns.str.fullmatch(r"Intercept|C\(centre\)\[T.\d\]")
+        result = sm.PHReg(y["time"], design.loc[:, kept], y["event"], strata=centre).fit()
+        expected = stats.chi2.sf(wald(result, tested[kept]), tested.sum())
+        assert_allclose(pvalues[key], expected, rtol=1e-3)
+
+
+def test_few_rows_draw_advice_that_keeps_the_question():
+    X, shift, centre, rng = trial(n=70)
+    with pytest.warns(UnreliableTestWarning, match="8 coefficients.*Use fewer candidates"):
+        fit(X, shift + rng.normal(size=70), centre, models.NormalLinearRegressor())
 
 
 def test_least_squares_agrees_with_statsmodels_and_selects_the_modifier_alone():
