@@ -73,7 +73,11 @@ class MultinomialEvaluation(Evaluation):
         return self.likelihood.contrasts[:, output, None] - self.mean[output]
 
     def residuals(self) -> Floats:
-        return self.mean - self.likelihood.contrasts[self.likelihood.classes].T
+        # The other classes' sum keeps its digits where the own probability rounds to 1.
+        own, excess = (self.likelihood.classes, self.likelihood.rows), self.probabilities.copy()
+        excess[own] = 0.0
+        excess[own] = -excess.sum(axis=0)
+        return self.likelihood.contrasts.T @ excess
 
     def variances(self) -> Floats:
         return self.likelihood.contrasts.T**2 @ self.probabilities - self.mean**2
