@@ -41,7 +41,7 @@ class Sample:
     @property
     def has_clusters(self) -> bool:
         """Whether some rows may depend on others."""
-        return self.clusters is not None and self.clusters.max() + 1 < len(self.clusters)
+        return self.clusters is not None and int(self.clusters.max()) + 1 < len(self.clusters)
 
     def complete_rows(self) -> Ints:
         is_missing = np.zeros(len(self.weights), dtype=bool)

@@ -226,3 +226,8 @@ def test_the_residual_plot_takes_a_cluster_as_one_observation_and_repeats_no_war
     sites = patients.groupby("site")["y"]
     widths = [np.ptp(bar[:, 1]) for bar in ax.containers[0][2][0].get_segments()]
     assert_allclose(widths, 2 * stats.t.isf(0.025, sites.size() - 1) * sites.sem(), rtol=1e-5)
+
+
+def test_a_site_of_one_cluster_is_warned_of():
+    with pytest.warns(UnreliableTestWarning, match="too few clusters: 9"):
+        selector(max_size=0).fit(X, Y, np.where(PATIENT == 0, 9, SITE), clusters=PATIENT)
