@@ -185,9 +185,9 @@ def _plain_response(column: Column) -> Response:
     values = column.values.astype(float)
     if not column.is_factor:
         warn_of_missing_codes(values, column.label, "y")
-    if column.values.dtype == float:  # it may hold times, and only the model will know
+    if column.values.dtype.kind == "f":  # it may hold times, and only the model will know
         values = merge_near_ties(values)
-        column = replace(column, values=values.copy())
+        column = replace(column, values=values.astype(column.values.dtype))
     return Response("plain", values, values, column=column)
 
 

@@ -6,6 +6,10 @@ from .._utils._typing import Floats
 
 _RELATIVE = 1.5e-8  # half the digits of a float
 _NEAR_ZERO = 1e-12
+_RELATIVE_SINGLE = 3.5e-4  # half the digits of a float32
+_CLEAR_JUMP = 100
+_MIN_NOISY_GAPS = 3
+_MAX_NOISY_COPIES = 8  # rounding leaves a few versions of a value; more are a measurement
 
 
 def merge_near_ties(values: Floats) -> Floats:
@@ -44,4 +48,20 @@ def _tolerances(distinct: Floats) -> Floats:
     # far from zero, such as seconds since 1970.
     scale = np.minimum(np.maximum(size[1:], size[:-1]), high - low)
     typical = min(float(np.median(size)), distinct[-1] - distinct[0])
-    return np.maximum(_RELATIVE * scale, _NEAR_ZERO * typical)
+    floor = max(_NEAR_ZERO * typical, _single_precision_noise(distinct, high - low))
+    return np.maximum(_RELATIVE * scale, floor)
+
+
+def _single_precision_noise(distinct: Floats, spread: float) -> float:
+    """The widest gap that float32, as in Stata's files, has opened between ties; or 0.
+
+    Real gaps can be as small as that, so noise must show as a group of gaps far below all others.
+    """
+    with np.errstate(over="ignore"):
+        if np.any(distinct != distinct.astype(np.float32)):
+            return 0.0
+    gaps = np.sort(np.diff(distinct))
+    is_jump = (gaps[1:] > _CLEAR_JUMP * gaps[:-1]) & (gaps[:-1] <= _RELATIVE_SINGLE * spread)
+    n_noisy = np.flatnonzero(is_jump).max(initial=-1) + 1
+    are_few = len(distinct) <= _MAX_NOISY_COPIES * (len(distinct) - n_noisy)
+    return float(gaps[n_noisy - 1]) if n_noisy >= _MIN_NOISY_GAPS and are_few else 0.0

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import rankdata
 
 from benchmarks.evidence.tied_times import tied_times
 from skicp import censored_response, models
@@ -45,6 +46,29 @@ def test_cox_gives_the_result_of_clean_times(form, unit):
 def test_bounds_that_differ_by_noise_are_an_exact_time():
     time = np.arange(1, 50) / 10
     assert read_response(censored_response(time, with_noise(time))).exact.all()
+
+
+@pytest.mark.parametrize("per_year", [1, 12, 365.25])
+@pytest.mark.parametrize("form", ["survival", "plain"])
+def test_single_precision_ages_give_the_ranks_of_clean_times(form, per_year):
+    rng = np.random.default_rng(0)
+    age, steps = rng.uniform(20, 90, 500), rng.geometric(0.3 / per_year, 500)
+    time = np.float32(age + steps / per_year) - np.float32(age)
+    assert len(np.unique(time)) > len(np.unique(steps))
+    assert_array_equal(
+        rankdata(read_response(FORMS[form](True, time, None)).lower), rankdata(steps)
+    )
+
+
+def test_real_differences_stay_in_single_precision():
+    rng = np.random.default_rng(0)
+    dense, jittered = (
+        np.append(rng.random(50_000), 1e6),
+        rng.integers(5, size=500) + rng.normal(0, 1e-4, 500),
+    )
+    for values in (dense, jittered, rng.lognormal(0, 3, 500)):
+        values = values.astype(np.float32).astype(float)
+        assert_array_equal(merge_near_ties(values), values)
 
 
 def test_noise_around_zero_is_zero():
