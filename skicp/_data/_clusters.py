@@ -19,12 +19,11 @@ def with_clusters(sample: Sample, clusters: Any, n_rows: int) -> Sample:
     """`clusters` is None, or has a label for each of the input's rows."""
     if clusters is None:
         return sample
-    codes = read_clusters(clusters, n_rows)[sample.rows]
-    return replace(sample, clusters=np.unique(codes, return_inverse=True)[1])
+    return replace(sample, clusters=read_clusters(clusters, n_rows, sample.rows))
 
 
-def read_clusters(clusters: Any, n_rows: int) -> Ints:
-    """Number the labels 0, 1, ... in sorted order, so that the order of rows does not matter."""
+def read_clusters(clusters: Any, n_rows: int, rows: Ints | None = None) -> Ints:
+    """Number the labels of `rows` 0, 1, ... in sorted order, whatever the order of the rows."""
     if isinstance(clusters, str) or np.isscalar(clusters):
         raise TypeError(
             f"clusters must hold one label for each row, not {clusters!r}. Pass the column "
@@ -32,6 +31,7 @@ def read_clusters(clusters: Any, n_rows: int) -> Ints:
         )
     column = _read_labels(clusters)
     check_length("clusters", len(column.values), n_rows)
+    column = column if rows is None else column.take(rows)
     if missing := column.n_missing():
         raise ValueError(
             f"clusters has {missing} missing labels (NaN, None, NA or blank). Drop those rows, or "

@@ -120,7 +120,7 @@ def read_features(
     if not n_rows:
         raise ValueError("X has 0 samples, while a minimum of 2 is required.")
     (refuse_missing if usable is None else refuse_infinite)(columns, "X")
-    weights = read_weights(sample_weight, n_rows)
+    weights = read_weights(sample_weight, n_rows, usable)
     rows = np.flatnonzero(weights if usable is None else weights * usable)
     if not len(rows):
         raise ValueError("Every row with a positive sample_weight has missing values.")
@@ -148,15 +148,23 @@ def read_features(
     return typed, weights, rows
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Floats:
+def read_weights(sample_weight: Any, n_rows: int, usable: Mask | None = None) -> Floats:
+    """A row that is not `usable` anyway may lack its weight."""
     if sample_weight is None:
         return np.ones(n_rows)
     columns = read_columns(sample_weight, "sample_weight")
     if len(columns) != 1 or not columns[0].is_numeric:
         raise ValueError("sample_weight must be one column of numbers.")
-    refuse_missing(columns, "sample_weight")
     weights = columns[0].floats().copy()
     check_length("sample_weight", len(weights), n_rows)
+    if usable is not None:
+        weights[np.isnan(weights) & ~usable] = 0.0
+    if missing := np.count_nonzero(np.isnan(weights)):
+        raise ValueError(
+            f"sample_weight has {missing} missing values (NaN, None, NA or blank). Recover them, "
+            "or give the weight 0 to rows that are not part of the sample."
+        )
+    refuse_infinite(columns, "sample_weight")
     if negative := np.count_nonzero(weights < 0):
         raise ValueError(f"sample_weight has {negative} negative values, but no weight may be.")
     if not weights.any():

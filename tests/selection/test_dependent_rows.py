@@ -231,3 +231,14 @@ def test_the_residual_plot_takes_a_cluster_as_one_observation_and_repeats_no_war
 def test_a_site_of_one_cluster_is_warned_of():
     with pytest.warns(UnreliableTestWarning, match="too few clusters: 9"):
         selector(max_size=0).fit(X, Y, np.where(PATIENT == 0, 9, SITE), clusters=PATIENT)
+
+
+def test_a_row_without_y_needs_neither_weight_nor_cluster():
+    weights = np.random.default_rng(0).uniform(1, 3, len(Y))
+    y, gappy, patient = (np.append(np.nan, values[1:]) for values in (Y, weights, PATIENT))
+    with pytest.warns(DataWarning, match="left out"):
+        icp = selector().fit(X, y, SITE, gappy, clusters=patient)
+    by_hand = selector().fit(X[1:], Y[1:], SITE[1:], weights[1:], clusters=PATIENT[1:])
+    assert_allclose(pvalues(icp), pvalues(by_hand))
+    with pytest.raises(ValueError, match="sample_weight has 1 missing"):
+        selector().fit(X, Y, SITE, gappy)
