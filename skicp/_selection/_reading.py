@@ -30,6 +30,8 @@ from .._utils._warnings import warn
 from ..exceptions import DataWarning
 from ._options import DataOptions
 
+_LARGE_WEIGHT = 10
+_FEW_VALUES = 30
 _HOW_TO_PASS_ENV = (
     "Use exactly one of: selector.fit(X, y, env=site); pipeline.fit(X, y, icp__env=site) for a "
     "Pipeline step named 'icp' (or env=site with metadata routing enabled); or "
@@ -121,7 +123,23 @@ def _usable_rows(
 def _weighted(sample: Sample, weight_type: str) -> Sample:
     are_whole = np.all(sample.weights == np.round(sample.weights))
     is_sampling = weight_type == "sampling" or (weight_type == "auto" and not are_whole)
+    if weight_type == "auto" and are_whole and _look_like_survey_weights(sample):
+        warn(
+            "sample_weight holds whole numbers, so it is read as frequencies, and the "
+            f"{len(sample.rows):,} rows count as {sample.weights.sum():,.0f} observations. If they "
+            "are a survey's weights, the p-values are far too small: pass weight_type='sampling'. "
+            "If each row was seen that often, pass weight_type='frequency'.",
+            DataWarning,
+        )
     return sample.with_sampling_weights() if is_sampling else sample
+
+
+def _look_like_survey_weights(sample: Sample) -> bool:
+    """Large weights on rows that seem to be individuals: a frequency table has few values."""
+    if np.median(sample.weights) < _LARGE_WEIGHT:
+        return False
+    measured = [sample.response.lower, *(c.values for c in sample.columns if not c.is_factor)]
+    return any(len(np.unique(values)) > _FEW_VALUES for values in measured)
 
 
 def _check_integer_labels(options: DataOptions, labels: list[int]) -> None:

@@ -30,9 +30,11 @@ def describe_rows(sample: Sample) -> str:
 
 
 def describe_losses(inputs: Inputs, search: Search) -> dict[str, str]:
-    """Further facts, for the rows and levels that were left out, imputed or pooled."""
+    """Further facts, for the rows and levels that were weighted, left out, imputed or pooled."""
     samples, table = search.samples, search.conclusions.table
-    facts = {"Left out": inputs.dropped}
+    facts = {"Weights": "", "Left out": inputs.dropped}
+    if inputs.sample.is_weighted and not inputs.sample.has_sampling_weights:
+        facts["Weights"] = f"read as frequencies of {len(inputs.sample.rows):,} rows"
     if len(incomplete := samples.inputs.incomplete):
         facts["Missing"] = f"values in {len(incomplete)} column{'s' * (len(incomplete) > 1)}"
         if samples.imputations:

@@ -242,3 +242,12 @@ def test_a_row_without_y_needs_neither_weight_nor_cluster():
     assert_allclose(pvalues(icp), pvalues(by_hand))
     with pytest.raises(ValueError, match="sample_weight has 1 missing"):
         selector().fit(X, Y, SITE, gappy)
+
+
+def test_rounded_survey_weights_are_not_silently_frequencies():
+    weights = 100 + SITE
+    with pytest.warns(DataWarning, match="600 rows count as 60,.*weight_type='sampling'"):
+        icp = selector(max_size=0).fit(X, Y, SITE, weights)
+    assert icp.summary().facts["Weights"] == "read as frequencies of 600 rows"
+    selector(max_size=0, weight_type="frequency").fit(X, Y, SITE, weights)
+    selector(max_size=0).fit(X > 0, Y > 0, SITE, weights)
