@@ -1,6 +1,7 @@
 """From the user's X, y, env and weights to checked inputs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._data import (
     resolve_candidates,
     with_clusters,
 )
+from .._set_models._named_columns import strata_of
 from .._utils._typing import Mask
 from .._utils._warnings import warn
 from ..exceptions import DataWarning
@@ -32,6 +34,7 @@ from ._options import DataOptions
 
 _LARGE_WEIGHT = 10
 _FEW_VALUES = 30
+_MAX_STRATA_AS_DUMMIES = 50
 _HOW_TO_PASS_ENV = (
     "Use exactly one of: selector.fit(X, y, env=site); pipeline.fit(X, y, icp__env=site) for a "
     "Pipeline step named 'icp' (or env=site with metadata routing enabled); or "
@@ -68,10 +71,15 @@ def read_inputs(
     check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, clusters=clusters)
     columns, n_rows = read_table(X)
     positions = candidates.used
+    strata = locate(strata_of(options.estimator), labels, "strata")
+    # The codes of strata mean nothing; but hundreds of matched sets would be too many dummies.
+    strata = [j for j in strata if len(columns[j].distinct()) <= _MAX_STRATA_AS_DUMMIES]
+    for j in strata:
+        columns[j] = replace(columns[j].as_factor(), declared=True)
     categorical, listed = None, []
     if as_list(options.categorical_features) != ["from_dtype"]:
         listed = locate(options.categorical_features, labels, "categorical_features")
-        categorical = set(np.flatnonzero(np.isin(positions, listed)).tolist())
+        categorical = set(np.flatnonzero(np.isin(positions, listed + strata)).tolist())
 
     env_columns = [columns[j] for j in env_positions] if env is None else read_columns(env, "env")
     for column in env_columns:

@@ -32,6 +32,11 @@ def named_columns_of(estimator: Any) -> list[Label]:
     return named
 
 
+def strata_of(estimator: Any) -> list[Label]:
+    model = innermost(estimator)
+    return model._columns_by_role.get("strata", []) if isinstance(model, ShiftModel) else []
+
+
 def for_columns(estimator: Any, columns: Sequence[Column]) -> Any:
     """A clone for a table of only these columns, which still have their labels from X."""
     labels, moved = [column.label for column in columns], {}

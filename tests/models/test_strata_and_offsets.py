@@ -258,3 +258,10 @@ def test_cross_fitting_keeps_them():
     selector.set_params(mandatory=["cause"], max_size=0).fit(X, y, env=site)
     assert_allclose(seen[0], expected, atol=1e-6)
     assert_allclose(selector.estimator_.coef_, clone(COX).fit(X.iloc[:, 1:], y).coef_)
+
+
+def test_the_codes_of_strata_do_not_matter():
+    X, y, site = study(300)
+    coded = X.assign(ward=X["ward"].map({"a": 7, "b": 100, "c": 1}))
+    first, second = (TramICPSelector(COX).fit(table, y, env=site) for table in (X, coded))
+    assert dict(second.set_pvalues_) == pytest.approx(dict(first.set_pvalues_), rel=1e-4)
