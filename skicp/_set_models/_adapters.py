@@ -10,7 +10,7 @@ from .._data import Environment, Response, Sample
 from .._utils._typing import Array, Floats, Ints, Label, Mask
 from ._base import Residuals, SetModel, Subset
 from ._final_model import fit_to_output
-from ._foreign import is_bagged_forest
+from ._foreign import for_width, is_bagged_forest
 from ._held_out import Folds, Predictor, predict_rows
 from ._named_columns import check_folds_share_strata, for_matrix
 from ._native import NativeModel
@@ -68,7 +68,7 @@ class Adapter(SetModel):
     def estimator_for(self, columns: Ints) -> Any:
         """For these rows of the matrix, which further columns may follow."""
         if self._bare is None:
-            return self.estimator
+            return for_width(self.estimator, len(columns))
         return for_matrix(self.estimator, [self._labels[j] for j in columns])
 
     def named_among(self, columns: Ints) -> Mask:

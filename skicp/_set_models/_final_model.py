@@ -14,7 +14,7 @@ from .._utils._warnings import warn
 from ..exceptions import UnreliableTestWarning
 from ..models._base import ShiftModel
 from ..models._quantile_forest import QuantileForestRegressor
-from ._foreign import fit_clone, fitted_innermost, innermost, last_step, refuses_names
+from ._foreign import fit_clone, fitted_innermost, for_width, innermost, last_step, refuses_names
 from ._named_columns import for_columns, for_matrix, named_columns_of
 
 # These read the user's own tables and labels.
@@ -40,7 +40,7 @@ def fit_to_output(
     encoding = Encoding.of(sample.columns)
     target = take_rows(y, sample.rows) if isinstance(last_step(estimator), _OURS) else target.copy()
     fit = partial(_fit, X=X, y=target, weights=weights, clusters=sample.clusters, seed=seed)
-    on_table = on_matrix = estimator
+    on_table = on_matrix = for_width(estimator, len(encoding.feature_of))
     labels = [column.label for column in sample.columns]
     if named_columns_of(estimator):
         on_table = for_columns(estimator, sample.columns)

@@ -77,6 +77,11 @@ def fitted_innermost(fitted: Any) -> Any:
     return fitted_innermost(fitted.best_estimator_) if _is_search(fitted) else fitted
 
 
+def for_width(estimator: Any, n_columns: int) -> Any:
+    """An elimination refuses a single column, from which it has nothing to remove."""
+    return estimator.estimator if isinstance(estimator, RFE) and n_columns == 1 else estimator
+
+
 def hands_on_columns(estimator: Any) -> bool:
     """Whether its one model gets X as it is: all around it are searches and bare pipelines."""
     model = innermost(estimator)
@@ -218,6 +223,12 @@ def check_suits_any_set(estimator: Any, argument: str) -> None:
             raise ValueError(
                 f"The {argument} holds a {type(part).__name__} with refit=False, which cannot "
                 "predict. Set refit=True."
+            )
+        if _is_splitter(part) and "Group" in type(part).__name__:
+            raise ValueError(
+                f"The {argument} holds a {type(part).__name__}, but gets no groups when it is "
+                "fitted to a set. Give it a number of folds. For dependent rows, pass clusters to "
+                "the selector's fit, whose own folds keep them whole."
             )
         if setting := _setting_that_picks_columns(part):
             raise ValueError(

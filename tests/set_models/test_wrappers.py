@@ -15,7 +15,7 @@ from sklearn.compose import (
 )
 from sklearn.feature_selection import RFE, RFECV
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, cross_val_predict
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, cross_val_predict
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -243,3 +243,17 @@ def test_heavy_cells_with_equal_features_are_held_out_together():
     predicted = residuals_of(forest, X, y, weights, random_state=0)[[0, 60]] + y[:2]
     assert predicted[0] == pytest.approx(predicted[1])
     assert y[2:].min() <= predicted[0] <= y[2:].max()
+
+
+def test_an_elimination_takes_a_set_of_one_column():
+    X, y, site = planted(n=90)
+    options = {"mandatory": [0], "max_size": 0, "env_regressor": Ridge(), "random_state": 0}
+    found, bare = (TramICPSelector(m, **options).fit(X, y, site) for m in (RFE(Ridge()), Ridge()))
+    assert found.set_pvalues_[()] == pytest.approx(bare.set_pvalues_[()])
+    assert_allclose(found.estimator_.coef_, bare.estimator_.coef_)
+
+
+def test_an_inner_splitter_that_needs_groups_is_refused():
+    wrapper = GridSearchCV(Ridge(), {"alpha": [1]}, cv=GroupKFold(2))
+    with pytest.raises(ValueError, match="GroupKFold, but gets no groups"):
+        TramICPSelector(wrapper).fit(*planted(n=60))
