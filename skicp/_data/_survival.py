@@ -12,7 +12,8 @@ from ._cells._text import require_numbers
 from ._columns import Column, name_columns
 
 _NO_EVENT = re.compile(
-    r"censored|cnsr|alive|survived|survivor|living|(event|disease|relapse)free|^noevent"
+    r"censored|cnsr|alive|survived|survivor|living|lostto|ltfu"
+    r"|(event|disease|relapse|recurrence|progression)free|^no(event|death|relapse|recurrence)"
 )
 # Some well-known tables use these names for the event, and others for its opposite.
 _EITHER = re.compile(r"cens(?!us)")

@@ -19,6 +19,9 @@ from .._search._screening import screen
 from .._search._search import FamilySearch
 from .._set_models._foreign import innermost
 from .._set_models._study import Learners
+from .._utils._warnings import warn
+from ..exceptions import SkicpWarning
+from ..invariance import GCMTest, OmnibusTest
 from ..invariance._resolve import resolve_test
 from ..models._default import default_model
 from ._bounded import check_bounded_options, check_shared_rows
@@ -42,6 +45,12 @@ def plan_search(options: Options, inputs: Inputs, learners: Learners) -> tuple[I
     test, is_bounded = resolve_test(options.test), options.search == "bound"
     if is_bounded:
         check_bounded_options(options, test)
+    if options.env_regressor is not None and not isinstance(test, GCMTest | OmnibusTest):
+        warn(
+            f"env_regressor is not used, because {type(test).__name__} does not regress the "
+            "environment. Leave it out, or use test='gcm'.",
+            SkicpWarning,
+        )
     n_levels = _count_exemptible_levels(inputs.environment, options.exempt_envs)
     # Before screening, which would hide a copy by keeping only its twin.
     unclaimable = find_unclaimable(inputs.design, inputs.candidates)

@@ -45,7 +45,8 @@ def record_fit(options: Options, inputs: Inputs, search: Search, fallback: str |
     model = " ".join(repr(evaluator.model.estimator).split())
     criterion = f"alpha = {options.alpha:g}"
     criterion += f" and tolerance = {options.tolerance:g}" * bool(options.tolerance)
-    exempt = f", of which any {options.exempt_envs} may act on y" * bool(options.exempt_envs)
+    which = "which" if len(inputs.environment.columns) == 1 else "whose combinations"
+    exempt = f", of {which} any {options.exempt_envs} may act on y" * bool(options.exempt_envs)
     facts = {
         "Model": model + (", picked from y" if options.estimator is None else ""),
         "Test": f"{evaluator.test.description}, at {criterion}",

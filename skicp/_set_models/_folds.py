@@ -24,6 +24,12 @@ def make_folds(
     strata = _strata(sample, environment)
     clusters = sample.clusters if sample.has_clusters else None
     if isinstance(cv, numbers.Integral):
+        n_units = len(strata) if clusters is None else int(clusters.max()) + 1
+        if int(cv) > n_units:
+            raise ValueError(
+                f"Cross-fitting over {cv} folds needs as many "
+                f"{'rows' if clusters is None else 'clusters'}, but there are {n_units}. Lower cv."
+            )
         if clusters is None:
             return _shuffled(int(cv), strata, seed)
         first = np.unique(clusters, return_index=True)[1]

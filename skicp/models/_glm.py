@@ -20,6 +20,8 @@ from ._docstrings import documented
 from ._predictions import FullLikelihoodModel
 from ._summary import Ratio
 
+_WIDEST_LOG_OFFSET = 30  # exposures that differ by a factor of 1e13
+
 
 @documented
 class GLMRegressor(RegressorMixin, FullLikelihoodModel):
@@ -78,6 +80,8 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
         self._name, self._family = name, FAMILIES[name]
         if name == "binomial" and response.column is not None:
             store_classes(self, response.column.distinct())
+        if name != "gaussian" and response.offset is not None:
+            _check_is_logarithm(response.offset)
         return GLMLikelihood(self._family, self._values(response), weights, response.offset)
 
     @property
@@ -212,3 +216,11 @@ class GLMRegressor(RegressorMixin, FullLikelihoodModel):
 def _sort_classes(model: GLMRegressor) -> None:
     if hasattr(model, "classes_"):
         store_classes(model, model.classes_)
+
+
+def _check_is_logarithm(offset: Floats) -> None:
+    if offset.min() >= 0 and np.ptp(offset) > _WIDEST_LOG_OFFSET:
+        raise ValueError(
+            f"The offset runs from {offset.min():g} to {offset.max():g}, but it is added on the "
+            "scale of the link. For an exposure, such as days at risk, pass its logarithm."
+        )

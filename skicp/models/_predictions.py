@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 
 from .._data import Response, read_columns, read_weights
+from .._data._cells._text import refuse_dates
 from .._utils._concordance import concordance
 from .._utils._typing import Array, Floats
 from ._base import ShiftModel, weighted_mean
@@ -256,8 +257,11 @@ def as_grid(values: Any, name: str, n_rows: int) -> Array:
             f"{name} must be a scalar, a grid of shape (n_values,), or have shape "
             f"({n_rows}, n_values), but has shape {np.shape(values)}."
         )
-    if grid.dtype.kind in "fO" and read_columns(grid.ravel(), name)[0].n_missing():
-        raise ValueError(f"{name} has missing values (NaN, None or NA).")
+    if grid.dtype.kind in "fOmM":
+        (column,) = read_columns(grid.ravel(), name)
+        if column.n_missing():
+            raise ValueError(f"{name} has missing values (NaN, None or NA).")
+        refuse_dates(column, name)  # NumPy would count them in units of its own
     return grid
 
 

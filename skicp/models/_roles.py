@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._data import Column, Response, locate, name_columns, recode
+from .._data._cells._text import refuse_dates
 from .._data._columns import refuse_missing
 from .._utils._typing import Array, Floats, Ints, Label
 
@@ -67,6 +68,7 @@ class Roles:
             return None
         column = columns[self.offset[0]]
         refuse_missing([column], "X")
+        refuse_dates(column, "X")
         if not column.is_numeric:
             raise ValueError(
                 f"The offset {column.label!r} must hold numbers, but holds text such as "

@@ -202,3 +202,26 @@ def test_column_names_of_mixed_types():
     X, y, env = study()
     with pytest.raises(TypeError, match="Some column names of X are text"):
         fit("gcm", X.rename(columns={"dose": 1}), y, env)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda X: {"X": dict(X)}, r"pd.DataFrame\(X\)"),
+        (lambda X: {"X": X.to_records()}, r"pd.DataFrame\(X\)"),
+        (lambda X: {"sample_weight": "w"}, r"table\['w'\]"),
+        (lambda X: {"cv": 301}, "there are 300"),
+    ],
+)
+def test_near_misses_show_the_call(change, message):
+    X, y, env = study()
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit("gcm", **{"X": X, "y": y, "env": env} | change(X))
+
+
+def test_durations_and_raw_exposures():
+    X, y, _ = study("tied")
+    with pytest.raises(TypeError, match="durations"):
+        models.CoxRegressor().fit(X, y).predict_cdf(X, np.timedelta64(72, "h"))
+    with pytest.raises(ValueError, match="pass its logarithm"):
+        models.GLMRegressor(offset="days").fit(X.assign(days=np.arange(1, 301)), y["event"])

@@ -276,3 +276,10 @@ def test_a_bad_argument_is_named(name, value):
     X, y, site = planted(n=50)
     with pytest.raises((ValueError, TypeError), match=name):
         TramICPSelector(**{name: value}).fit(X, y, env=site)
+
+
+def test_an_env_regressor_that_the_test_ignores_is_warned_of():
+    X = np.random.default_rng(0).normal(size=(100, 2))
+    selector = TramICPSelector(test="wald", env_regressor="forest", mandatory=[0])
+    with pytest.warns(UserWarning, match="env_regressor is not used"):
+        selector.fit(X[:, :1], X[:, 1], env=np.arange(100) % 2)

@@ -1,6 +1,7 @@
 """Read any table into NumPy columns. The only module that knows about data frames."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -38,6 +39,8 @@ def as_table(X: Any) -> Any:
     if is_frame(X):
         return X
     X = as_array(X, "X")
+    if X.dtype.names:
+        raise TypeError("X is an array of records. Pass pd.DataFrame(X).")
     if X.ndim != 2:
         raise ValueError(
             f"X must have two dimensions, but has shape {X.shape}. Reshape your data with "
@@ -171,6 +174,12 @@ def as_array(data: Any, argument: str) -> Array:
         raise TypeError(
             f"{argument} is sparse, and sparse input is not supported. Pass {argument}.toarray(), "
             "or set sparse_output=False in the encoder that made it."
+        )
+    if isinstance(data, Mapping):
+        raise TypeError(f"{argument} is a {type(data).__name__}. Pass pd.DataFrame({argument}).")
+    if isinstance(data, str):
+        raise ValueError(
+            f"{argument} must hold the values, not the name {data!r}. Pass table[{data!r}]."
         )
     if isinstance(data, list | tuple):
         try:
