@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from ..exceptions import UntestableSetError
-from ._numerics import whitener
+from ._numerics import weighted_gram, whitener
 from ._typing import Floats, Ints
 
 UNBIASED = 0.5  # CR2, for single standard errors
@@ -20,6 +20,9 @@ JACKKNIFE = 1.0  # CR3, for joint tests, which reject too often with CR2
 
 # A cluster with this share of the information on a direction has no score left to show its noise.
 _LONE = 0.9
+# Nor have rows whose squared scores are this share of their information. Single standard errors
+# allow only for separation; a joint test also for the slopes of a site with one or two events.
+_SILENT = {UNBIASED: 1e-3, JACKKNIFE: 0.1}
 _SMALLEST_TAIL = 1e-300
 
 
@@ -68,7 +71,8 @@ class Sandwich:
     R = roots[:, i]. Neither includes the weights. Inside, the information is the identity.
 
     A cluster's score is divided by (1 - leverage) to the `power` UNBIASED or JACKKNIFE. Where one
-    cluster alone decides a direction, its rows count as perfectly dependent there.
+    cluster alone decides a direction, its rows count as perfectly dependent there. Where the scores
+    vanish, as in a site without events, the model's own variance stands in.
     """
 
     def __init__(
@@ -89,7 +93,8 @@ class Sandwich:
 
         # Each cluster's information, times the most by which dependence can raise its variance.
         self._shares: list[Floats] = []
-        meat = np.zeros_like(factor)
+        meat, unit_scores = np.zeros_like(factor), self._whiten @ scores
+        shown = weighted_gram(unit_scores, weights)
         for members, block in _by_cluster(roots, np.repeat(clusters, len(roots) // len(clusters))):
             leverage, directions = _principal_directions(block)
             is_lone = leverage > _LONE
@@ -99,7 +104,12 @@ class Sandwich:
             inflated = totals[members] + np.einsum("gm,gmp->gp", gain * along, directions)
             self._shares.append(directions * np.sqrt(sizes[members])[:, None, None])
             lone = self._shares[-1][is_lone]
-            meat += inflated.T @ inflated + dispersion * lone.T @ lone
+            assumed = dispersion * lone.T @ lone
+            meat += inflated.T @ inflated + assumed
+            shown += assumed
+        variances, axes = np.linalg.eigh(np.nan_to_num(shown))
+        silent = axes[:, variances < _SILENT[power] * dispersion]
+        meat += dispersion * silent @ silent.T
         self.covariance = self._whiten.T @ meat @ self._whiten
 
     def degrees_of_freedom(self, contrasts: Floats) -> float:

@@ -251,3 +251,20 @@ def test_rounded_survey_weights_are_not_silently_frequencies():
     assert icp.summary().facts["Weights"] == "read as frequencies of 600 rows"
     selector(max_size=0, weight_type="frequency").fit(X, Y, SITE, weights)
     selector(max_size=0).fit(X > 0, Y > 0, SITE, weights)
+
+
+@pytest.mark.filterwarnings("ignore:In some sets, some coefficients are infinite")
+@pytest.mark.parametrize("is_censored", [False, True])
+@pytest.mark.parametrize("kind", ["clusters", "sample_weight"])
+def test_a_small_site_without_events_does_not_make_the_wald_test_reject(kind, is_censored):
+    rng, site = np.random.default_rng(0), np.repeat([0, 1, 2], [600, 600, 30])
+    x = rng.normal(size=(1230, 1))
+    time = np.where(site == 2, 1.0, np.minimum(rng.exponential(30 * np.exp(x[:, 0] / 2)), 1.0))
+    y = pd.DataFrame({"event": time < 1, "time": time}) if is_censored else time < 1
+    given = {"clusters": np.arange(1230) // 2, "sample_weight": rng.uniform(0.9, 1.1, 1230)}
+    icp = TramICPSelector(test="wald", mandatory=[0])
+    # One event was expected there. These rows are independent, so the plain test is right.
+    plain = icp.fit(x, y, site).set_pvalues_[()]
+    assert icp.fit(x, y, site, **{kind: given[kind]}).set_pvalues_[()] == pytest.approx(
+        plain, abs=0.1
+    )
