@@ -1,5 +1,7 @@
 """The likelihood-ratio test against the log-likelihoods of other packages."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -9,7 +11,7 @@ from sksurv.util import Surv
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from skicp import TramICPSelector, models
-from skicp.exceptions import UntestableSetError
+from skicp.exceptions import UnreliableTestWarning, UntestableSetError
 from tests.invariance.simulation import assert_uniform, full_set_pvalue, simulate
 
 N = 240
@@ -117,3 +119,14 @@ def test_it_refuses_what_has_no_maximised_likelihood(options, message):
 def test_a_fit_that_did_not_converge_gives_no_p_value():
     with pytest.raises(UntestableSetError, match="did not converge"):
         full_set_pvalue("lr", X, Y > 0.5, ENV, models.BinaryRegressor(max_iter=2))
+
+
+@pytest.mark.parametrize(("n_sites", "n"), [(30, 300), (100, 1000), (30, 600), (100, 3000)])
+def test_too_many_sites_are_warned_of_where_the_exact_level_is_too_high(n_sites, n):
+    df, left = n_sites - 1, n - n_sites - 1
+    level = stats.f.sf(np.expm1(stats.chi2.isf(0.05, df) / n) * left / df, df, left)
+    x, noise = np.random.default_rng(0).normal(size=(2, n))
+    icp = TramICPSelector(models.NormalLinearRegressor(), test="lr", mandatory=[0])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        icp.fit(x[:, None], x + noise, (np.arange(n) % n_sites).astype(str))
+    assert any(w.category is UnreliableTestWarning for w in caught) == (level > 0.075)
