@@ -18,6 +18,7 @@ N_IMPUTATIONS = 20
 _N_ROUNDS = 10
 _MAX_CLASSES = 10  # a number with more distinct values is continuous
 _MIN_DONORS = 20
+_MAX_PRODUCTS, _ROWS_PER_PRODUCT = 128, 10
 # The prior standard deviations of the standardised coefficients. They matter where the data say
 # nothing, as of a column that a site never measured: its imputations there then vary widely.
 _PRIOR_LINEAR, _PRIOR_LOGISTIC = 1.0, 2.0
@@ -40,14 +41,13 @@ def impute(inputs: Inputs, seed: int) -> list[Inputs]:
 class _Chain:
     def __init__(self, inputs: Inputs) -> None:
         self.sample, self.incomplete = inputs.sample, inputs.incomplete.tolist()
-        self.groups, env = inputs.environment.groups, inputs.environment.basis
+        self.groups, self.env = inputs.environment.groups, inputs.environment.basis
         main, further = _response_terms(self.sample.response, self.sample.weights)
         main = self._standardized(main)
         # With its products with y, the imputation does not presume the invariance that is tested.
-        products = (main[:, None] * env).reshape(-1, env.shape[1])
-        self.fixed = np.vstack(
-            [10 * np.ones(env.shape[1]), env, main, self._standardized(further), products]
-        )
+        intercept = 10 * np.ones(len(self.groups))
+        self.fixed = np.vstack([intercept, self.env, main, self._by_site(main)])
+        self.further = self._standardized(further)
 
     def run(self, rng: np.random.Generator) -> list[Column]:
         given, weights, clusters = self.sample.columns, self.sample.weights, self.sample.clusters
@@ -56,10 +56,31 @@ class _Chain:
         columns = [column.filled() for column in given]
         blocks = [self._encode(column) for column in columns]
         for j in self.incomplete * (_N_ROUNDS if len(self.incomplete) > 1 else 1):
-            predictors = np.vstack([self.fixed, *blocks[:j], *blocks[j + 1 :]])
+            others = np.vstack([self.further, *blocks[:j], *blocks[j + 1 :]])
+            predictors = self._predictors(others, blocks[j], weights * ~given[j].is_missing)
             columns[j] = replace(given[j], values=self._draw(given[j], predictors, weights, rng))
             blocks[j] = self._encode(columns[j])
         return columns
+
+    def _predictors(self, others: Floats, target: Floats, weights: Floats) -> Floats:
+        """A site that changes a column's spread or its causes changes all slopes of its regression.
+
+        If there is no room for all products, those of the most significant terms are taken.
+        """
+        common = np.vstack([self.fixed, others])
+        n_known = int(np.count_nonzero(weights))
+        room = min(n_known // _ROWS_PER_PRODUCT, _MAX_PRODUCTS) // len(self.env)
+        if room < len(others):
+            inverse = np.linalg.inv(weighted_gram(common, weights) + np.eye(len(common)))
+            slopes = inverse @ (common @ (weights * target).T)
+            strength = ((slopes**2).sum(axis=1) / inverse.diagonal())[len(self.fixed) :]
+            others = others[np.sort(np.argsort(-strength, kind="stable")[:room])]
+        products = self._by_site(others)
+        # Together they get the prior variance of one term.
+        return np.vstack([common, products / np.sqrt(max(len(products), 1))])
+
+    def _by_site(self, terms: Floats) -> Floats:
+        return (terms[:, None] * self.env).reshape(-1, len(self.groups))
 
     def _draw(
         self, column: Column, predictors: Floats, weights: Floats, rng: np.random.Generator
@@ -118,20 +139,24 @@ def _draw_numbers(
     seen, weights = predictors[:, known], weights[known]
     center, scale = values[known].mean(), values[known].std()
     target = (values[known] - center) / scale
-    gram, cross = weighted_gram(seen, weights), seen @ (weights * target)
-    variance, identity = 1.0, np.eye(len(gram))
-    for _ in range(2):  # the prior's strength depends on the variance that it helps to estimate
-        precision = gram / variance + identity / _PRIOR_LINEAR**2
-        solved = linalg.solve(precision, np.column_stack([cross, gram]) / variance, assume_a="pos")
+    sites = groups[known]
+    variances, sizes = np.ones(len(target)), np.bincount(sites, weights)
+    for _ in range(2):  # the precision depends on each site's variance, which it helps to find
+        gram = weighted_gram(seen, weights / variances)
+        precision = gram + np.eye(len(gram)) / _PRIOR_LINEAR**2
+        cross = seen @ (weights / variances * target)
+        solved = linalg.solve(precision, np.column_stack([cross, gram]), assume_a="pos")
         residuals = target - solved[:, 0] @ seen
         free = max(weights.sum() - np.trace(solved[:, 1:]), 1.0)
-        variance = max(weights @ residuals**2 / free, 1e-10)
+        squares = np.bincount(sites, weights * residuals**2) * weights.sum() / free
+        pooled = max(squares.sum() / weights.sum(), 1e-10)
+        variances = ((squares + _MIN_DONORS * pooled) / (sizes + _MIN_DONORS))[sites]
 
     inflation = np.sqrt(free / rng.chisquare(free))
     coefficients = solved[:, 0] + inflation * _normal(precision, rng)
     errors = np.empty(np.count_nonzero(~known))
     for group in np.unique(groups[~known]):
-        is_donor = groups[known] == group
+        is_donor = sites == group
         is_donor |= is_donor.sum() < _MIN_DONORS
         takes, chances = groups[~known] == group, weights[is_donor] / weights[is_donor].sum()
         errors[takes] = rng.choice(residuals[is_donor], takes.sum(), p=chances)

@@ -105,7 +105,8 @@ class TestBothMethods:
         rows = X["dose"].notna()
         plain = NormalLinearRegressor().fit(X.loc[rows, ["dose"]], y[rows])
         assert_allclose(icp.estimator_.coef_, plain.coef_)
-        assert 0.7 < icp.conf_int_[0, 0] < 1 < icp.conf_int_[0, 1] < 1.3
+        wald = stats.norm.interval(1 - icp.alpha, plain.coef_[0], plain.standard_errors_[0])
+        assert_allclose(icp.conf_int_[0], wald, atol=0.05)  # imputations move an end by about 0.01
 
     def test_the_order_of_rows_the_container_the_workers_and_the_cache(self, missing, tmp_path):
         X, y, site = make_data()
@@ -254,3 +255,17 @@ def test_a_column_that_is_selected_for_lacking_the_odd_site_is_warned_of():
     X = pd.DataFrame({"noise": np.where(site == 2, np.nan, rng.normal(size=900))})
     with pytest.warns(UnreliableTestWarning, match="noise is selected.*missing in 2"):
         selector().fit(X, (site == 2) + rng.normal(size=900), site)
+
+
+@pytest.mark.parametrize("n_others", [0, 70])  # so many leave no room for all products
+def test_imputations_keep_the_slopes_where_a_site_changes_the_spread_of_a_cause(n_others):
+    rng, site = np.random.default_rng(0), np.arange(6000) % 3
+    x, other = np.array([0.4, 1, 2.5])[site] * rng.normal(size=6000), rng.normal(size=6000)
+    y = x + other + rng.normal(size=6000)
+    gaps = np.where(rng.random(6000) < special.expit(other), np.nan, x)
+    X = np.column_stack([gaps, rng.normal(size=(6000, n_others)), other])
+    copies = impute(read_inputs(DataOptions(missing="impute"), X, y, site, None), 0)
+    for rows in (site == 0, site == 2):
+        designs = (np.column_stack([c.sample.columns[0].values, other])[rows] for c in copies)
+        slopes = np.mean([np.linalg.lstsq(design, y[rows])[0] for design in designs], axis=0)
+        assert slopes[1] == pytest.approx(1, abs=0.1)  # three standard errors
