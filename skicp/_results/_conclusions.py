@@ -4,9 +4,10 @@ A set is *accepted* if its p-value exceeds alpha, and *open* if it is not reject
 or skipped. Any open set may be the set of parents, but only an accepted one is evidence.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class Conclusions:
     """`unclaimable` marks candidates that are constant, or that a twin could replace in any set.
 
     With `has_hidden_twins`, some of those twins were screened out, so no set shows the doubt.
+
+    A set can pass merely for lack of rows. So `retests` pairs incomplete candidates with the sets
+    that lack them, tested again on the rows that have them. They count against that candidate only.
     """
 
     table: SetTable
@@ -31,6 +35,12 @@ class Conclusions:
     unclaimable: Mask
     has_hidden_twins: bool = False
     tolerance: float = 0.0
+    retests: tuple[tuple[int, SetTable], ...] = ()
+
+    def at(self, tolerance: float) -> Self:
+        """The same sets, judged with another tolerance."""
+        retests = tuple((j, table.at(tolerance)) for j, table in self.retests)
+        return replace(self, table=self.table.at(tolerance), tolerance=tolerance, retests=retests)
 
     @property
     def accepted(self) -> Ints:
@@ -42,6 +52,33 @@ class Conclusions:
 
     @cached_property
     def feature_pvalues(self) -> Floats:
+        return np.fmax(self._largest_without, self._largest_retested)
+
+    @cached_property
+    def withheld(self) -> Mask:
+        """The candidates that only their retests keep out of the intersection."""
+        return (self._largest_without <= self.alpha) & (self._largest_retested > self.alpha)
+
+    @property
+    def _largest_retested(self) -> Floats:
+        return self._of_retests(lambda table: table.pvalues, np.fmax, 1.0)
+
+    def least_retested(self, values: Callable[[SetTable], Floats]) -> Floats:
+        """For each candidate, the smallest value of a retest; NaN without one."""
+        return self._of_retests(values, np.fmin, 0.0)
+
+    def _of_retests(
+        self, values: Callable[[SetTable], Floats], best: np.ufunc, worst: float
+    ) -> Floats:
+        """Failed ones do not count, unless all fail: then those rows can show nothing."""
+        found = np.full(len(self.table.labels), np.nan)
+        for j, table in self.retests:
+            usable = values(table)[~np.isnan(table.pvalues)]
+            found[j] = best.reduce(usable) if len(usable) else worst
+        return found
+
+    @cached_property
+    def _largest_without(self) -> Floats:
         """For each candidate, the largest p-value of a tested set without it; NaN counts as 1."""
         table = self.table
         if not len(self.accepted):
@@ -64,7 +101,9 @@ class Conclusions:
 
     @cached_property
     def robustness(self) -> Floats:
-        return self.least_without(self.violations)
+        retested = self.least_retested(lambda table: table.violations(self.alpha))
+        own = self.least_without(self.violations)
+        return np.where(retested < own, retested, own)  # NaN stays
 
     def least_without(self, values: Floats) -> Floats:
         """For each candidate, the smallest value of a set that lacks it, or could spare it."""
@@ -145,13 +184,15 @@ class Conclusions:
             missing = (found for found in hitting - kept if len(found) < largest)
             grown = {found | {member} for found in missing for member in members}
             hitting = kept | {new for new in grown if not any(old <= new for old in kept)}
-        sets = (tuple(sorted(found)) for found in hitting if not self._lacks_twin(list(found)))
+        doubted = {frozenset([j]) for j in np.flatnonzero(self.withheld).tolist()}
+        sets = (tuple(sorted(s)) for s in hitting - doubted if not self._lacks_twin(list(s)))
         return sorted(sets, key=lambda found: (len(found), found))
 
     def true_discoveries(self, among: Mask) -> int:
         """The least overlap of these candidates with an open set."""
         if not len(self.accepted):
             return 0
+        among = among & ~self.withheld
         if self._lacks_twin(among):
             among = among & ~self.unclaimable
         chunks = self.table.family.in_chunks(self.open)

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+
 from .._utils._warnings import Notice, RedundantColumnWarning, SeparationWarning
 from ..exceptions import ConvergenceWarning, FailedSetWarning
 from ._bounded import BoundedConclusions, describe_budget
@@ -13,27 +15,31 @@ from ._record import CAUSE
 
 def explain_status(conclusions: Conclusions, claim: str) -> str:
     """Why the intersection is as it is, and what to try."""
+    if conclusions.status == "no_common_feature" and conclusions.withheld.any():
+        return describe_withheld(conclusions)
     if claim != CAUSE:
         return explain_for_modifiers(conclusions)
     if not conclusions.table.labels and len(conclusions.accepted):
         return "There is no candidate to test; the model without any is accepted as invariant."
-    if isinstance(conclusions, BoundedConclusions) and conclusions.status == "undecided":
-        return describe_budget(conclusions)
+    lower = ", a lower tolerance" if conclusions.tolerance else ""
+    groups = "defining_sets() for groups that each hold a cause, "
+    remedies = (
+        "another model, such as one with shift='spline', further features, a tolerance for slight "
+        "effects of the environment, or exempt_envs for a few odd sites"
+    )
+    if isinstance(conclusions, BoundedConclusions):
+        if conclusions.status == "undecided":
+            return describe_budget(conclusions)
+        # It has no splines, exempt_envs or defining sets of several candidates.
+        groups = ""
+        remedies = (
+            "another model, further features, or a tolerance for slight effects of the environment"
+        )
     if conclusions.status == "no_common_feature" and _is_emptied_by_failures(conclusions):
         return (
             "The accepted sets have features in common, but sets that could not be tested lack "
             "them, and count as not rejected. Remove the reasons in failed_sets_, and fit again."
         )
-    lower = ", a lower tolerance" if conclusions.tolerance else ""
-    # A bounded search has no splines, exempt_envs or defining sets of several candidates.
-    is_bounded = isinstance(conclusions, BoundedConclusions)
-    groups = "" if is_bounded else "defining_sets() for groups that each hold a cause, "
-    remedies = (
-        "another model, further features, or a tolerance for slight effects of the environment"
-        if is_bounded
-        else "another model, such as one with shift='spline', further features, a tolerance for "
-        "slight effects of the environment, or exempt_envs for a few odd sites"
-    )
     return {
         "identified": (
             "Some features are in every accepted set, but the rule found no set to keep. Try "
@@ -55,6 +61,15 @@ def explain_status(conclusions: Conclusions, claim: str) -> str:
             f"{remedies}."
         ),
     }[conclusions.status]
+
+
+def describe_withheld(conclusions: Conclusions) -> str:
+    return (
+        f"Every accepted set holds {conclusions.show(np.flatnonzero(conclusions.withheld))}, but "
+        "that is no evidence: the rows in which such a column is not missing do not reject every "
+        "set without it. The sets with it may pass only for lack of rows or of environments, while "
+        "an assumption fails. Compare with a fit without it."
+    )
 
 
 def _is_emptied_by_failures(conclusions: Conclusions) -> bool:

@@ -1,7 +1,6 @@
 """The selection at every tolerance, from the stored statistics."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -59,7 +58,7 @@ def tolerance_path(conclusions: Conclusions, rule: str) -> list[ToleranceRange]:
     ends = np.append(start, np.unique(ends[ends > start])).tolist()
 
     # Adaptive tails can make the result at 0 differ from that just above.
-    first = replace(conclusions, table=table.at(start), tolerance=start)
+    first = conclusions.at(start)
     path = [ToleranceRange(start, start, first.status, tuple(first.select(rule).tolist()))]
     for lower, upper in pairwise(ends):
         found = ToleranceRange(lower, upper, status(upper), tuple(spans.at(upper).tolist()))
@@ -69,8 +68,16 @@ def tolerance_path(conclusions: Conclusions, rule: str) -> list[ToleranceRange]:
     return path
 
 
+def ever_common(conclusions: Conclusions) -> Mask:
+    """The candidates that are in the intersection at some tolerance."""
+    if not conclusions.table.has_statistics:
+        return conclusions.intersection
+    return np.logical_or.reduce([s.selected for s in tolerance_path(conclusions, "intersection")])
+
+
 def _intersection(conclusions: Conclusions, thresholds: Floats) -> _Spans:
-    stops = conclusions.least_without(np.nan_to_num(thresholds))
+    retested = conclusions.least_retested(lambda table: table.thresholds(conclusions.alpha))
+    stops = np.fmin(conclusions.least_without(np.nan_to_num(thresholds)), retested)
     return _Spans(np.full(len(stops), np.nanmin(thresholds)), stops, np.eye(len(stops), dtype=bool))
 
 

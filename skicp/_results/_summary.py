@@ -10,7 +10,7 @@ from .._utils._report import Summary, show_label, show_level
 from .._utils._typing import Array, Ints, Mask
 from ._bounded import BoundedConclusions, caveats_on_bounds
 from ._conclusions import Conclusions
-from ._explanations import describe_failures, explain_status
+from ._explanations import describe_failures, describe_withheld, explain_status
 from ._record import CAUSE, FitRecord
 from ._tolerance import rejecting_parts
 
@@ -280,6 +280,8 @@ def _explain_table(verdicts: set[str], hidden: list[str], claim: str) -> str:
 
 def _caveats(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
     yield from record.caveats
+    if conclusions.withheld.any() and conclusions.intersection.any():  # else the status said so
+        yield describe_withheld(conclusions)
     if conclusions.table.reasons:
         yield describe_failures(conclusions)
     if not conclusions.table.tested.all():

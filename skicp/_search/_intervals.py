@@ -43,6 +43,9 @@ def confidence_intervals(
                 repeat_warnings(notices)
                 bar.update(len(done))
 
+    # A set without a withheld candidate has passed too.
+    is_withheld = np.isin(candidate_of, np.flatnonzero(conclusions.withheld))
+    hull[is_withheld] = _joined(hull[is_withheld], np.zeros((is_withheld.sum(), 2)))
     # The effect may be a twin's, even if no set holds both.
     hull[np.isin(candidate_of, np.flatnonzero(conclusions.unclaimable))] = -np.inf, np.inf
     return hull + 0.0  # no negative zeros

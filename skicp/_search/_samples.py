@@ -45,18 +45,19 @@ class Samples:
         # The distinct patterns of missing candidates, and that of each row.
         self._patterns = np.zeros((1, len(inputs.candidates)), dtype=bool)
         self._pattern_of: Ints = np.zeros(len(inputs.sample.rows), dtype=np.intp)
-        if len(inputs.incomplete) and not imputations:
+        if len(inputs.incomplete):
             lacks = np.zeros((len(inputs.sample.rows), len(inputs.candidates)), dtype=bool)
             for feature, candidate in enumerate(inputs.candidates.candidate_of):
                 lacks[:, candidate] |= inputs.sample.columns[feature].is_missing
             self._patterns, self._pattern_of = _distinct_rows(lacks)
-        self.complete: Mask = ~np.logical_or.reduce(self._patterns)
+        self.has_gaps: Mask = np.logical_or.reduce(self._patterns)  # before any imputation
+        self.complete: Mask = ~self.has_gaps | bool(imputations)
         self.are_several = exemptions != [()] or not self.complete.all()
         self._sets_per_sample = min(n_sets, 2 ** int(self.complete.sum()))
 
         size = max(len(self.feature_of), 1) * len(self._pattern_of) * len(imputations or [inputs])
         self._capacity = max(_MAX_DESIGN_VALUES // size, 2)
-        self._made: dict[tuple[int, bytes], Lazy[SetEvaluator | str]] = {}
+        self._made: dict[tuple[int, bytes, bytes], Lazy[SetEvaluator | str]] = {}
         self._lock = threading.Lock()
         self.whole = self._evaluator_on(np.arange(len(self._pattern_of)), self.complete)
 
@@ -68,10 +69,13 @@ class Samples:
         found = [~self._patterns[self._usable(row)].any(axis=0) for row in distinct]
         return np.array(found, dtype=bool).reshape(distinct.shape)[position]
 
-    def outcomes(self, ways: Ints, members: Mask) -> tuple[Array, dict[int, str]]:
-        """The outcomes, and for the position of each failed fit the reason."""
+    def outcomes(self, ways: Ints, members: Mask, also: Mask) -> tuple[Array, dict[int, str]]:
+        """The outcomes, and for the position of each failed fit the reason.
+
+        Only the rows in which the candidates `also` were observed are used.
+        """
         outcomes, reasons = self.whole.no_outcomes(len(members)), {}
-        for fits, present, evaluator in self._by_sample(ways, members):
+        for fits, present, evaluator in self._by_sample(ways, members, also):
             if isinstance(evaluator, str):
                 failed = dict.fromkeys(range(len(fits)), evaluator)
             else:
@@ -105,13 +109,15 @@ class Samples:
             ) from error
         return estimator.estimates(members[:, present]).loss
 
-    def evaluator(self, way: int, present: Mask) -> SetEvaluator | str:
+    def evaluator(self, way: int, present: Mask, also: Mask | bool = False) -> SetEvaluator | str:
         """That of one sample, or the reason why its rows leave nothing to test."""
-        if not self.exemptions[way] and np.array_equal(present, self.complete):
+        observed = present & ~self.complete | (self.has_gaps & also)
+        if not (self.exemptions[way] or observed.any()):
             return self.whole
-        key = way, present.tobytes()
+        key = way, present.tobytes(), observed.tobytes()
         with self._lock:
-            self._made[key] = made = self._made.pop(key, None) or Lazy(self._make, way, present)
+            made = self._made.pop(key, None) or Lazy(self._make, way, present, observed)
+            self._made[key] = made
             if len(self._made) > self._capacity:
                 del self._made[next(iter(self._made))]
         return made.get()
@@ -121,27 +127,27 @@ class Samples:
         return ~(self._patterns @ members)
 
     def _by_sample(
-        self, ways: Ints, members: Mask
+        self, ways: Ints, members: Mask, also: Mask | bool = False
     ) -> Iterator[tuple[Ints, Mask, SetEvaluator | str]]:
         if not self.are_several:
-            yield np.arange(len(members)), self.complete, self.whole
+            yield np.arange(len(members)), self.complete, self.evaluator(0, self.complete, also)
             return
-        distinct, position = _distinct_rows(self.present(members))
+        distinct, position = _distinct_rows(self.present(members | also))
         for way, k in sorted(set(zip(ways.tolist(), position.tolist(), strict=True))):
             fits = np.flatnonzero((ways == way) & (position == k))
-            yield fits, distinct[k], self.evaluator(way, distinct[k])
+            yield fits, distinct[k], self.evaluator(way, distinct[k], also)
 
-    def _make(self, way: int, present: Mask) -> SetEvaluator | str:
+    def _make(self, way: int, present: Mask, observed: Mask) -> SetEvaluator | str:
         # The options have passed on the whole sample, so what is refused now is these rows.
         try:
             with gather_warnings():
-                return self._evaluator_on(self._rows(present, self.exemptions[way]), present)
+                return self._evaluator_on(self._rows(observed, self.exemptions[way]), present)
         except ValueError as error:
             return f"the usable rows leave too little to test ({str(error).rstrip('.')})"
 
-    def _rows(self, present: Mask, exempted: tuple[int, ...]) -> Ints:
+    def _rows(self, observed: Mask, exempted: tuple[int, ...]) -> Ints:
         is_exempt = np.isin(self.inputs.environment.groups, exempted)
-        rows = np.flatnonzero(self._usable(present)[self._pattern_of] & ~is_exempt)
+        rows = np.flatnonzero(self._usable(observed)[self._pattern_of] & ~is_exempt)
         if len(rows) < 3:
             raise ValueError("fewer than 3 rows have all the values.")
         self.inputs.sample.response.take(rows).check_varies()
@@ -176,12 +182,13 @@ class Samples:
         vars(self).update(state, _lock=threading.Lock())
 
 
-def by_sample(fits: Ints, samples: Samples, family: SetFamily) -> Ints:
+def by_sample(fits: Ints, samples: Samples, family: SetFamily, also: Mask | bool = False) -> Ints:
     """Numbered fits, in an order in which those of one sample follow each other."""
     if samples.complete.all():
         return fits
     ways, sets = np.divmod(fits, len(family))
-    return fits[np.lexsort((_distinct_rows(samples.present(family.members(sets)))[1], ways))]
+    present = samples.present(family.members(sets) | also)
+    return fits[np.lexsort((_distinct_rows(present)[1], ways))]
 
 
 def _distinct_rows(masks: Mask) -> tuple[Mask, Ints]:

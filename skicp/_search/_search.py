@@ -1,5 +1,6 @@
 """The search through the sets (Algorithm 1 of the paper)."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._execution._cache import ResultCache
 from .._execution._progress import progress_bar
 from .._execution._workers import Workers
 from .._results._conclusions import Conclusions
+from .._results._path import ever_common
 from .._results._sets import SetFamily
 from .._results._table import SetTable
 from .._results._tolerance import pvalues_at
@@ -22,12 +24,37 @@ from ._samples import Samples, by_sample
 _SETS_AHEAD_PER_WORKER = 16
 
 
-class FamilySearch(Search):
-    """Tests a family of sets, and estimates those that the conclusions need.
+class _Tests:
+    """Fills a table with the sets' tests, on the rows that also have the candidates `also`.
 
     Each set is fitted in every way to exempt environments. Fit number k is the set k % n_sets, in
     the way k // n_sets.
     """
+
+    def __init__(
+        self, workers: Workers, family: SetFamily, cache: ResultCache, tolerance: float, also: Mask
+    ) -> None:
+        samples: Samples = workers.shared
+        self._samples, self._tolerance, self._also = samples, tolerance, also
+        empty = samples.whole.no_outcomes(len(samples.exemptions) * len(family))
+        self._outcomes = Memo(partial(_outcomes, family=family, also=also), empty, workers, cache)
+        outcomes = self._outcomes.records.reshape(-1, len(family))
+        self.table = SetTable(samples.inputs.candidates.labels, family, outcomes)
+
+    def run(self, sets: Ints, bar: Any) -> None:
+        family = self.table.family
+        fits = len(family) * np.arange(len(self._samples.exemptions))[:, None] + sets
+        self._outcomes.compute(by_sample(fits.ravel(), self._samples, family, self._also), bar)
+        by_way = pvalues_at(self._outcomes.records[fits], self._tolerance)
+        pvalues = by_way.max(axis=0)
+        failed = np.flatnonzero(np.isnan(pvalues))
+        first = fits[np.isnan(by_way[:, failed]).argmax(axis=0), failed]
+        reasons = (self._outcomes.messages[fit] for fit in first.tolist())
+        self.table.record(sets, pvalues, dict(zip(sets[failed].tolist(), reasons, strict=True)))
+
+
+class FamilySearch(Search):
+    """Tests a family of sets, and estimates those that the conclusions need."""
 
     def __init__(
         self,
@@ -38,15 +65,16 @@ class FamilySearch(Search):
         is_pruned: bool,
     ) -> None:
         self.samples, self.family, self.settings = samples, family, settings
-        whole, n_ways = samples.whole, len(samples.exemptions)
         self._workers = Workers(
-            samples, settings.n_jobs, whole.is_self_contained, keep_order=samples.are_several
+            samples,
+            settings.n_jobs,
+            samples.whole.is_self_contained,
+            keep_order=samples.are_several,
         )
-        work = partial(_outcomes, family=family)
-        self._outcomes = Memo(work, whole.no_outcomes(n_ways * len(family)), self._workers, cache)
         self._cache, self._is_pruned = cache, is_pruned
-        outcomes = self._outcomes.records.reshape(n_ways, len(family))
-        self._table = SetTable(samples.inputs.candidates.labels, family, outcomes)
+        none = np.zeros(family.n_candidates, dtype=bool)
+        self._tests = _Tests(self._workers, family, cache, settings.tolerance, also=none)
+        self._table = self._tests.table
 
     def run(self) -> None:
         self._run(self._is_pruned)
@@ -61,7 +89,7 @@ class FamilySearch(Search):
                 in_blocks = self.samples.are_several or self.samples.whole.is_self_contained
                 is_stepwise = self._workers.n_workers == 1 and not in_blocks
                 ahead = 1 if is_stepwise else _SETS_AHEAD_PER_WORKER * self._workers.n_workers
-                test = partial(self._test, bar=bar)
+                test = partial(self._tests.run, bar=bar)
                 prune(
                     table,
                     test,
@@ -72,7 +100,7 @@ class FamilySearch(Search):
                 )
                 bar.update(bar.total - bar.n)
             else:
-                self._test(untested, bar)
+                self._tests.run(untested, bar)
         check_some_set_is_testable(table)
         self.conclusions = Conclusions(
             table,
@@ -81,6 +109,10 @@ class FamilySearch(Search):
             settings.has_hidden_twins,
             settings.tolerance,
         )
+        if self.samples.has_gaps.any():
+            doubted = np.flatnonzero(ever_common(self.conclusions) & self.samples.has_gaps)
+            retests = tuple((j, self._retest(j)) for j in doubted.tolist())
+            self.conclusions = replace(self.conclusions, retests=retests)
 
     def select(self, rule: str) -> Mask:
         if rule == "predictive":
@@ -110,15 +142,17 @@ class FamilySearch(Search):
     def close(self) -> None:
         self._workers.close()
 
-    def _test(self, sets: Ints, bar: Any) -> None:
-        fits = len(self.family) * np.arange(len(self.samples.exemptions))[:, None] + sets
-        self._outcomes.compute(by_sample(fits.ravel(), self.samples, self.family), bar)
-        by_way = pvalues_at(self._outcomes.records[fits], self.settings.tolerance)
-        pvalues = by_way.max(axis=0)
-        failed = np.flatnonzero(np.isnan(pvalues))
-        first = fits[np.isnan(by_way[:, failed]).argmax(axis=0), failed]
-        reasons = (self._outcomes.messages[fit] for fit in first.tolist())
-        self._table.record(sets, pvalues, dict(zip(sets[failed].tolist(), reasons, strict=True)))
+    def _retest(self, candidate: int) -> SetTable:
+        """The sets without an incomplete candidate, on the rows that have it."""
+        also = np.arange(self.family.n_candidates) == candidate
+        cache = self._cache.section(f"rows with {candidate}")
+        tests = _Tests(self._workers, self.family, cache, self.settings.tolerance, also)
+        chunks = self.family.in_chunks(np.arange(len(self.family)))
+        sets = np.concatenate([part[~members[:, candidate]] for part, members in chunks])
+        n_fits = len(self.samples.exemptions) * len(sets)
+        with progress_bar(self.settings.verbose and "auto", n_fits, "Retesting sets") as bar:
+            tests.run(sets, bar)
+        return tests.table
 
     def _find_losses(self, sets: Ints) -> None:
         sets = self.conclusions.claimable(sets)
@@ -136,9 +170,11 @@ class FamilySearch(Search):
         self._table.losses = losses.records["loss"]
 
 
-def _outcomes(samples: Samples, fits: Ints, family: SetFamily) -> tuple[Array, dict[int, str]]:
+def _outcomes(
+    samples: Samples, fits: Ints, family: SetFamily, also: Mask
+) -> tuple[Array, dict[int, str]]:
     ways, sets = np.divmod(fits, len(family))
-    return samples.outcomes(ways, family.members(sets))
+    return samples.outcomes(ways, family.members(sets), also)
 
 
 def _losses(

@@ -250,11 +250,59 @@ def test_sets_can_be_compared_on_complete_rows_from_a_single_environment():
     assert icp.get_feature_names_out().tolist() == ["dose"]
 
 
-def test_a_column_that_is_selected_for_lacking_the_odd_site_is_warned_of():
-    rng, site = np.random.default_rng(0), np.arange(900) % 3
-    X = pd.DataFrame({"noise": np.where(site == 2, np.nan, rng.normal(size=900))})
-    with pytest.warns(UnreliableTestWarning, match="noise is selected.*missing in 2"):
-        selector().fit(X, (site == 2) + rng.normal(size=900), site)
+def odd_site(gaps, n=1500):
+    """Site 2 acts on y, so that no set is invariant; but a useless column has gaps."""
+    rng, site = np.random.default_rng(0), np.arange(n) % 3
+    dose, noise = site + rng.normal(size=n), rng.normal(size=n)
+    lost = {"one site": site == 2, "most rows": np.arange(n) >= 45, "two sites": site > 0}[gaps]
+    X = pd.DataFrame({"dose": dose, "noise": np.where(lost, np.nan, noise)})
+    return X, dose + 0.5 * (site == 2) + rng.normal(size=n), site
+
+
+@pytest.mark.parametrize(
+    ("gaps", "options"),
+    [
+        ("one site", {}),
+        ("one site", {"search": "pruned"}),
+        ("one site", {"missing": "impute"}),
+        ("two sites", {"missing": "impute"}),
+        ("most rows", {}),
+    ],
+)
+def test_a_column_is_not_selected_for_the_rows_that_it_lacks(gaps, options):
+    X, y, site = odd_site(gaps)
+    icp = selector(**options).fit(X, y, site)
+    assert icp.accepted_sets_
+    assert all("noise" in key for key in icp.accepted_sets_)
+    assert "noise" not in icp.get_feature_names_out()
+    assert icp.robustness_[1] == icp.true_discoveries(["noise"]) == 0
+    assert ("noise",) not in icp.defining_sets()
+    assert icp.conf_int_[1, 0] <= 0 <= icp.conf_int_[1, 1]
+    assert not any("noise" in selected for selected in icp.tolerance_path()["selected"])
+    assert "Every accepted set holds {noise}, but" in " ".join(icp.summary().notes)
+
+
+def test_an_incomplete_cause_has_the_weaker_evidence_of_all_rows_and_of_its_own(tmp_path):
+    X, y, site = make_data()
+    X = X[["dose", "sign"]]
+    rows = X["dose"].notna()
+    everywhere = selector().fit(X[["sign"]], y, site)
+    own = selector().fit(X.loc[rows, ["sign"]], y[rows], site[rows])
+    icp = selector(memory=tmp_path).fit(X, y, site)
+    assert icp.pvalues_[0] == pytest.approx(max(pvalues(own) + pvalues(everywhere)), abs=0)
+    assert icp.robustness_[0] == pytest.approx(
+        min(own.least_violation_, everywhere.least_violation_)
+    )
+    for step in icp.tolerance_path().iloc[:-1].itertuples():
+        for tolerance in (step.lower + 1e-6, step.upper - 1e-6):
+            icp.set_params(tolerance=tolerance).fit(X, y, site)
+            assert tuple(icp.get_feature_names_out()) == step.selected
+
+
+def test_a_selected_column_that_lacks_a_site_is_warned_of():
+    X, y, site = make_data()
+    with pytest.warns(UnreliableTestWarning, match="dose is selected.*missing in 2"):
+        selector().fit(X[["dose"]].mask(site[:, None] == 2), y, site)
 
 
 @pytest.mark.parametrize("n_others", [0, 70])  # so many leave no room for all products
