@@ -9,14 +9,16 @@ import pickle
 import sys
 import warnings
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 import skicp
-from skicp import TramICPSelector, invariance, models
+from skicp import CausalDantzigSelector, TramICPSelector, invariance, models, robust
 
 TABLE = Path(__file__).with_name("table.csv")
 
@@ -31,8 +33,15 @@ def simulate():
     return pd.DataFrame(table).round(4)
 
 
-def read_data():
-    """X, the environment, and a response of each kind."""
+class Problem(NamedTuple):
+    X: Any
+    y: Any
+    env: Any
+    clusters: Any = None
+
+
+def read_problems():
+    """One for each kind of response, and some for other kinds of rows and environments."""
     table = pd.read_csv(TABLE)
     y, time = table["y"].to_numpy(), np.exp(table["y"].to_numpy() / 2)
     grades = pd.Categorical.from_codes(np.digitize(y, [0, 2]), ["low", "mid", "high"], True)
@@ -45,8 +54,15 @@ def read_data():
         "grade": grades,
         "survival": pd.DataFrame({"event": table["event"], "time": time}),
         "interval": skicp.censored_response(np.floor(time), np.floor(time) + 1),
+        "class": pd.Categorical(grades, ordered=False),
     }
-    return table[["dose", "ward", "marker"]], table["site"].to_numpy(), responses
+    X, site, row = table[["dose", "ward", "marker"]], table["site"].to_numpy(), np.arange(len(y))
+    return {kind: Problem(X, response, site) for kind, response in responses.items()} | {
+        "gaps": Problem(X.assign(dose=X["dose"].mask(row % 10 == 9)), y, site),
+        "clusters": Problem(X, y, site, clusters=row // 2),
+        "four sites": Problem(X, y, 2 * site + row % 2),
+        "time": Problem(X, y, 200 * site + row),
+    }
 
 
 def selector(*arguments, **options):
@@ -54,7 +70,7 @@ def selector(*arguments, **options):
 
 
 def unfitted():
-    """By name, an estimator and the kind of its response."""
+    """By name, an estimator and the kind of its problem."""
     linear, sieve = models.NormalLinearRegressor(), invariance.SieveRegressor()
     tests = {
         "wald": invariance.WaldTest(baseline="varying"),
@@ -66,8 +82,11 @@ def unfitted():
         "combined": invariance.CombinedTest(),
         "independence": invariance.IndependenceTest(),
         "hsic": invariance.HSICTest(),
+        "omnibus": invariance.OmnibusTest(),
+        "likelihood ratio": invariance.LikelihoodRatioTest(),
     }
     kinds = ["number", "count", "binary", "grade", "survival", "interval", "separated"]
+    kinds += ["class", "gaps", "clusters"]
     named = {
         "lehmann": (models.LehmannRegressor(), "number"),
         "continuous logistic": (models.ContinuousLogisticRegressor(), "number"),
@@ -79,6 +98,8 @@ def unfitted():
         "gamma": (models.GLMRegressor("gamma"), "positive"),
         "gaussian": (models.GLMRegressor("gaussian"), "number"),
         "binomial": (models.GLMRegressor("binomial"), "binary"),
+        "strata": (models.CoxRegressor(strata="ward"), "survival"),
+        "offset": (models.GLMRegressor(offset="marker"), "count"),
     }
     forest = models.QuantileForestRegressor(3, max_depth=2, random_state=0)
     steps = [("icp", selector()), ("model", models.CoxRegressor())]
@@ -97,18 +118,32 @@ def unfitted():
         "ordinal model": (models.OrdinalRegressor(), "grade"),
         "pipeline": (Pipeline(steps), "survival"),
         "sieve": (sieve, "number"),
+        "tolerance": (selector(tolerance=0.05), "number"),
+        "exempt": (selector(linear, exempt_envs=1), "four sites"),
+        "imputed": (selector(linear, missing="impute"), "gaps"),
+        "smooth": (selector(linear, env_type="smooth"), "time"),
+        "bounded": (selector(test="lr", search="bound"), "survival"),
+        "modifiers": (selector(test=invariance.PartialWaldTest(), mandatory=["dose"]), "number"),
+        "anchor": (robust.AnchorRegressor(), "grade"),
+        "stabilized": (robust.StabilizedRegressor(selector()), "survival"),
+        "dantzig": (CausalDantzigSelector(), "number"),
     }
 
 
-def fit(estimator, X, y, env):
-    name = {TramICPSelector: "env", Pipeline: "icp__env"}.get(type(estimator))
+def fit(estimator, problem):
+    further = {"env": problem.env, "clusters": problem.clusters}
+    further = {name: value for name, value in further.items() if has_fit_parameter(estimator, name)}
+    if isinstance(estimator, Pipeline):
+        further = {"icp__env": problem.env}
     with warnings.catch_warnings(action="ignore", category=skicp.exceptions.SkicpWarning):
-        return estimator.fit(X, y, **({name: env} if name else {}))
+        return estimator.fit(problem.X, problem.y, **further)
 
 
-def answers(fitted, X, y):
+def answers(fitted, problem):
     """What a program could ask of a fitted object, as lists."""
-    found = {}
+    found, (X, y, *_) = {}, problem
+    if isinstance(fitted, CausalDantzigSelector):
+        return {name: getattr(fitted, name).tolist() for name in ("coef_", "conf_int_", "pvalues_")}
     if isinstance(fitted, TramICPSelector):
         found = {
             "selected": fitted.get_feature_names_out(),
@@ -122,8 +157,15 @@ def answers(fitted, X, y):
             "status": fitted.status_,
             "intervals": fitted.conf_int_,
             "summary": fitted.summary().to_frame()["p-value"],
+            "robustness": fitted.robustness_,
+            "least violation": fitted.least_violation_,
+            "undecided": fitted.undecided_,
+            "exempted": fitted.exempted_envs_,
         }
-        fitted, X = fitted.estimator_, fitted.transform(X)
+        if fitted.search != "bound" and not np.isnan(fitted.least_violation_):
+            found["path"] = fitted.tolerance_path()["lower"]
+        complete = X.notna().all(axis=1).to_numpy()
+        fitted, X, y = fitted.estimator_, fitted.transform(X[complete]), y[complete]
     found["predictions"] = fitted.predict(X)[:5]
     if hasattr(fitted, "score_residuals"):
         found["residuals"] = fitted.score_residuals(X, y)[:5]
@@ -138,12 +180,11 @@ def answers(fitted, X, y):
 def write(folder):
     if not TABLE.exists():
         simulate().to_csv(TABLE, index=False)
-    X, env, responses = read_data()
-    pickles, expected = {}, {}
+    problems, pickles, expected = read_problems(), {}, {}
     for name, (estimator, kind) in unfitted().items():
-        fitted = fit(estimator, X, responses[kind], env)
+        fitted = fit(estimator, problems[kind])
         pickles[name] = pickle.dumps(fitted)
-        expected[name] = {"response": kind, "answers": answers(fitted, X, responses[kind])}
+        expected[name] = {"response": kind, "answers": answers(fitted, problems[kind])}
     summary = pickle.loads(pickles["default for survival"]).summary()
     (folder / "summary.pickle").write_bytes(pickle.dumps(summary))
     (folder / "summary.txt").write_text(f"{summary}\n")

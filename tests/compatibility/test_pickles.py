@@ -4,64 +4,79 @@ import gzip
 import json
 import pickle
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from sklearn.base import clone
 
 from skicp import TramICPSelector
+from skicp._utils._pickling import FORMAT
 
-from .stored import answers, fit, read_data
+from .stored import Problem, answers, fit, read_problems
 
 # scikit-learn's own objects follow its policy; the few stored here are plain enough to last.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
-FOLDER = Path(__file__).with_name("format_1")
-PICKLES = pickle.loads(gzip.decompress((FOLDER / "estimators.pickle.gz").read_bytes()))
-EXPECTED = json.loads((FOLDER / "answers.json").read_text())
-X, ENV, RESPONSES = read_data()
-
-each_object = pytest.mark.parametrize("name", EXPECTED)
+FOLDERS = sorted(Path(__file__).parent.glob("format_*"))
+PROBLEMS = read_problems()
 
 
-def assert_stored_answers(fitted, name, rtol):
-    found = answers(fitted, X, RESPONSES[EXPECTED[name]["response"]])
-    assert found.keys() == EXPECTED[name]["answers"].keys()
-    for question, expected in EXPECTED[name]["answers"].items():
+class StoredObject(NamedTuple):
+    pickled: bytes
+    problem: Problem
+    answers: dict
+
+
+def read_folder(folder):
+    pickles = pickle.loads(gzip.decompress((folder / "estimators.pickle.gz").read_bytes()))
+    return {
+        f"{folder.name}: {name}": StoredObject(
+            pickles[name], PROBLEMS[own["response"]], own["answers"]
+        )
+        for name, own in json.loads((folder / "answers.json").read_text()).items()
+    }
+
+
+STORED = {name: stored for folder in FOLDERS for name, stored in read_folder(folder).items()}
+
+
+def assert_stored_answers(fitted, stored, rtol):
+    found = answers(fitted, stored.problem)
+    for question, expected in stored.answers.items():
         if np.asarray(expected).dtype.kind == "f":
             np.testing.assert_allclose(found[question], expected, rtol, 1e-12, err_msg=question)
         else:
             assert found[question] == expected, question
 
 
-@each_object
+@pytest.mark.parametrize("name", STORED)
 def test_it_gives_its_stored_answers_also_when_stored_again(name):
-    loaded = pickle.loads(PICKLES[name])
-    assert_stored_answers(loaded, name, rtol=1e-9)
-    assert_stored_answers(pickle.loads(pickle.dumps(loaded)), name, rtol=1e-9)
+    loaded = pickle.loads(STORED[name].pickled)
+    assert_stored_answers(loaded, STORED[name], rtol=1e-9)
+    assert_stored_answers(pickle.loads(pickle.dumps(loaded)), STORED[name], rtol=1e-9)
 
 
-# Where a separated fit stops, and which rows a tree draws, is no part of the promise.
-@pytest.mark.parametrize(
-    "name", [n for n in EXPECTED if "separated" not in n and "forest" not in n]
-)
-def test_its_clone_fits_to_the_same_answers(name):
-    copy = clone(pickle.loads(PICKLES[name]))
-    assert_stored_answers(fit(copy, X, RESPONSES[EXPECTED[name]["response"]], ENV), name, 1e-4)
-
-
-@each_object
-def test_it_has_every_public_attribute_of_a_new_fit(name):
-    loaded = pickle.loads(PICKLES[name])
-    fresh = fit(clone(loaded), X, RESPONSES[EXPECTED[name]["response"]], ENV)
+@pytest.mark.parametrize("name", STORED)
+def test_its_clone_fits_to_the_same_attributes_and_answers(name):
+    loaded = pickle.loads(STORED[name].pickled)
+    fresh = fit(clone(loaded), STORED[name].problem)
     public = [key for key in dir(fresh) if not key.startswith("_") and hasattr(fresh, key)]
     assert [key for key in public if not hasattr(loaded, key)] == []
+    # Where a separated fit stops, and which rows a tree draws, is no part of the promise.
+    if "separated" not in name and "forest" not in name:
+        assert_stored_answers(fresh, STORED[name], rtol=1e-4)
 
 
-def test_a_summary_prints_as_it_did():
-    summary = pickle.loads((FOLDER / "summary.pickle").read_bytes())
-    assert f"{summary}\n" == (FOLDER / "summary.txt").read_text()
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_summary_prints_as_it_did(folder):
+    summary = pickle.loads((folder / "summary.pickle").read_bytes())
+    assert f"{summary}\n" == (folder / "summary.txt").read_text()
     assert summary.to_frame()["selected"].tolist() == [True, False, False]
+
+
+def test_every_format_has_stored_objects():
+    assert [folder.name for folder in FOLDERS] == [f"format_{k + 1}" for k in range(FORMAT)]
 
 
 def test_a_parameter_that_is_newer_than_the_pickle_gets_its_default():
@@ -78,6 +93,6 @@ def test_a_later_format_is_refused():
 
 
 def test_a_new_pickle_holds_no_message():
-    model = pickle.loads(PICKLES["separated model"])
-    assert b"coefficients are infinite" in PICKLES["separated model"]
-    assert b"coefficients are infinite" not in pickle.dumps(model)
+    old = STORED["format_1: separated model"].pickled
+    assert b"coefficients are infinite" in old
+    assert b"coefficients are infinite" not in pickle.dumps(pickle.loads(old))
