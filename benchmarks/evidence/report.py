@@ -20,7 +20,8 @@ def tabulate(runs, rows, across, outcomes):
         for value, part in parts.items():
             table[heading.format(value)] = part[outcome].mean()
     table["Runs"] = groups[across].agg(_count_runs)
-    table["Fits with an untested set"] = groups["untested"].sum()
+    if runs["untested"].any():
+        table["Fits with an untested set"] = groups["untested"].sum()
     return table
 
 

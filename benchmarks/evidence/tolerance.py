@@ -71,6 +71,6 @@ def report_rates(runs, stem):
 
 EXPERIMENTS = {
     "tolerance": experiment(["gcm"], (2, 8, 30), plan.TOLERANCE_RUNS),
-    "tolerance_wald": experiment(["wald"], (2, 8), plan.TOLERANCE_WALD_RUNS),
-    "exempt_envs": experiment(["gcm"], (2, 8), plan.EXEMPT_RUNS, exempt=1),
+    "tolerance_wald": experiment(["wald"], (2, 8, 30), plan.TOLERANCE_WALD_RUNS),
+    "exempt_envs": experiment(["gcm"], (2, 8, 30), plan.EXEMPT_RUNS, exempt=1),
 }

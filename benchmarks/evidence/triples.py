@@ -9,7 +9,7 @@ from benchmarks.evidence.measures import fit_selector
 from benchmarks.evidence.plan import ALPHA
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 
-RUNS = {600: 200, 5000: 100}
+RUNS = {600: 1000, 5000: 400}
 # The response, and the correlation of the features.
 CASES = [("normal", 0.0), ("normal", 0.5), ("binary", 0.0)]
 
