@@ -135,6 +135,10 @@ class ShiftModel(StoredEstimator, ABC):
 
     def _fit_sample(self, X: Any, sample: Sample) -> Self:
         """Fit to checked data; X only lends its column names."""
+        self._solve(X, sample)
+        return self
+
+    def _solve(self, X: Any, sample: Sample) -> tuple[Fit, Fitter]:
         self.__dict__.pop("n_iter_", None)  # a fit that fails must not leave half of the last one
         self._n_clusters = count_clusters(sample.clusters)
         self._roles = Roles.of(sample.columns, **self._columns_by_role)
@@ -145,17 +149,11 @@ class ShiftModel(StoredEstimator, ABC):
 
         validate_data(self, X, skip_check_array=True)
         self._encoding = Encoding.of(features)
-        with np.errstate(all="ignore"):  # a fit that ran away overflows, and has its own warning
-            self._store_shift(fit, fitter, None if self.alpha else sample.clusters)
-            self._store_baseline(fit, fitter.likelihood, sample)
+        self._store_fit(fit, fitter, sample)
         self._form = sample.response.form
         self._n_observations = float(sample.weights.sum())
         self._n_events = count_events(sample.response, sample.weights, is_time=self._sign < 0)
-        self._degrees_of_freedom = fit.degrees_of_freedom
-        self.log_likelihood_ = fit.point.log_likelihood()
-        self._status, self._is_perfect = fit.status, fit.point.is_perfect()
-        self.converged_ = fit.status is Status.CONVERGED
-        self.n_iter_ = fit.n_iter
+        self._degrees_of_freedom, self._is_perfect = fit.degrees_of_freedom, fit.point.is_perfect()
 
         _warn_of_redundancy(self._encoding, fitter, len(fit.columns) < len(design.matrix))
         if not self.converged_:
@@ -163,9 +161,17 @@ class ShiftModel(StoredEstimator, ABC):
                 f"{type(self).__name__} did not converge: {fit.status.description}. Remove or "
                 "merge the features at fault, add a penalty with alpha, or raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-        return self
+        return fit, fitter
+
+    # A fit that ran away overflows, and has its own warning.
+    @np.errstate(all="ignore")
+    def _store_fit(self, fit: Fit, fitter: Fitter, sample: Sample) -> None:
+        self._store_shift(fit, fitter, None if self.alpha else sample.clusters)
+        self._store_baseline(fit, fitter.likelihood, sample)
+        self.log_likelihood_, self._status = fit.point.log_likelihood(), fit.status
+        self.converged_, self.n_iter_ = fit.status is Status.CONVERGED, fit.n_iter
 
     def _fitter(self, response: Response, design: Design, left_out: Sequence[int] = ()) -> Fitter:
         settings = self._settings()
@@ -364,5 +370,5 @@ def _warn_of_redundancy(encoding: Encoding, fitter: Fitter, is_aliased: bool) ->
                 f"X has {kind}: {name_columns(columns)}. A column that adds nothing to the ones "
                 "before it gets the coefficient 0 and no standard error.",
                 RedundantColumnWarning,
-                stacklevel=5,
+                stacklevel=6,
             )

@@ -8,17 +8,16 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Design, Inputs, as_table, take_columns
+from .._data import as_table, take_columns
 from .._selection._options import DataOptions
 from .._selection._reading import read_inputs
 from .._set_models._named_columns import for_columns
 from .._set_models._prepare import is_native
-from .._solver._newton import Status
 from .._utils._report import Summary
 from .._utils._sandwich import cluster_totals
 from .._utils._typing import Floats, Ints
 from ..exceptions import ConvergenceWarning
-from ..models._base import ShiftModel, warn_of_column_vector
+from ..models._base import warn_of_column_vector
 from ..models._default import default_model
 from ._anchor_objective import follow_path
 from ._predictor import RobustPredictor, if_model_has
@@ -129,9 +128,13 @@ class AnchorRegressor(RobustPredictor):
         sample = inputs.sample
         given = default_model(sample.response) if self.estimator is None else self.estimator
         model = for_columns(given, sample.columns)
-        model._fit_sample(take_columns(X, inputs.positions), sample)
+        ordinary, fitter = model._solve(take_columns(X, inputs.positions), sample)
         ordinary_coef, has_warned = model.coef_, not model.converged_
-        _anchor(model, inputs, self.gamma)
+        basis = inputs.environment.basis
+        _check_strata(fitter.likelihood.strata, basis)
+        anchored = follow_path(ordinary, fitter.likelihood, fitter.settings, basis, self.gamma)
+        model._store_fit(anchored, fitter, sample)
+        model.covariance_[:], model.standard_errors_[:] = np.nan, np.nan
 
         self.estimator_, self._ordinary_coef = model, ordinary_coef
         self.coef_, self.design_names_ = model.coef_, model.design_names_
@@ -241,24 +244,6 @@ class AnchorRegressor(RobustPredictor):
             notes.append("The fit did not converge: do not rely on these numbers.")
         facts = {"Model": repr(model), **self._facts}
         return Summary(f"Anchor regression with gamma = {self.gamma:g}", facts, table, notes)
-
-
-def _anchor(model: ShiftModel, inputs: Inputs, gamma: float) -> None:
-    """Replace the parameters of an ordinary fit."""
-    sample, roles, basis = inputs.sample, model._roles, inputs.environment.basis
-    design = Design.of(roles.features(sample.columns), sample.weights)
-    fitter = model._fitter(roles.attach(sample.response, sample.columns), design)
-    _check_strata(fitter.likelihood.strata, basis)
-    ordinary = fitter.fit(np.arange(len(design.matrix)))
-    fit = follow_path(ordinary, fitter.likelihood, fitter.settings, basis, gamma)
-
-    with np.errstate(all="ignore"):  # a fit that ran away overflows, and has its own warning
-        model._store_shift(fit, fitter, None)
-        model._store_baseline(fit, fitter.likelihood, sample)
-        model.log_likelihood_ = fit.point.log_likelihood()
-    model.covariance_[:], model.standard_errors_[:] = np.nan, np.nan
-    model._status, model.n_iter_ = fit.status, fit.n_iter
-    model.converged_ = fit.status is Status.CONVERGED
 
 
 def _check_strata(strata: Ints | None, basis: Floats) -> None:
