@@ -61,6 +61,12 @@ class Samples:
         self._lock = threading.Lock()
         self.whole = self._evaluator_on(np.arange(len(self._pattern_of)), self.complete)
 
+    @property
+    def fewest_rows(self) -> float:
+        """The weight of the rows that every set can use."""
+        usable = self._usable(~self.complete)[self._pattern_of]
+        return float(self.inputs.sample.weights[usable].sum())
+
     def present(self, members: Mask) -> Mask:
         """For each set, the candidates that are complete in the rows that it can use."""
         if self.complete.all():

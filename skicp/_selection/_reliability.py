@@ -16,7 +16,7 @@ _MIN_ROWS_FOR_OUTLIERS = 30
 def warn_of_thin_data(samples: Samples, max_size: int) -> None:
     evaluator, inputs = samples.whole, samples.inputs
     problems = (
-        _small_levels(evaluator, inputs) or _many_coefficients(evaluator, inputs, max_size),
+        _small_levels(evaluator, inputs) or _many_coefficients(samples, max_size),
         _dominated_columns(inputs),
         evaluator.test.warning,
     )
@@ -50,18 +50,20 @@ def _small_levels(evaluator: SetEvaluator, inputs: Inputs) -> str | None:
     return None
 
 
-def _many_coefficients(evaluator: SetEvaluator, inputs: Inputs, max_size: int) -> str | None:
+def _many_coefficients(samples: Samples, max_size: int) -> str | None:
+    inputs, test = samples.inputs, samples.whole.test
     candidate_of = inputs.candidates.candidate_of[inputs.design.feature_of]
     widths = np.sort(np.bincount(candidate_of[candidate_of >= 0]))[::-1]
     widest = int(np.count_nonzero(candidate_of < 0) + widths[:max_size].sum())
-    added = evaluator.test.added_coefficients(widest)
-    if evaluator.n >= MIN_ROWS_PER_ADDED_COEFFICIENT * added:
+    added, n = test.added_coefficients(widest), samples.fewest_rows
+    # The statistic's mean is too large by about added² / 2n. The second limit keeps 5% under 7.5%.
+    enough = max(MIN_ROWS_PER_ADDED_COEFFICIENT * added, 2 * added**1.5)
+    if n >= enough:
         return None
     return (
-        f"The Wald test adds up to {added} coefficients for the environment, with only "
-        f"{evaluator.n:g} rows. Below {MIN_ROWS_PER_ADDED_COEFFICIENT} rows for each, its p-values "
-        f"are unreliable. Use {evaluator.test.fewer_coefficients}, or merge levels of the "
-        "environment."
+        f"The test adds up to {added} coefficients for the environment, with only {n:g} "
+        f"{'complete ' * (n < samples.whole.n)}rows. Below {enough:,.0f} rows, its p-values are "
+        f"unreliable. Use {test.fewer_coefficients}, or merge levels of the environment."
     )
 
 

@@ -70,7 +70,7 @@ class SetTest(ABC):
     warning: str | None = None  # why it is in doubt for this fit
     claim = "direct cause"  # what a selected feature is
     compares_baselines = True  # so the model must not give each environment its own
-    fewer_coefficients = "test='gcm' or WaldTest(interactions=False)"  # if it adds too many
+    fewer_coefficients = "test='gcm'"  # if it adds too many
     n_statistics = 0
     part_names: tuple[str, ...] = ()  # of the statistics, if there are several
     takes_clusters = False  # and so sampling weights

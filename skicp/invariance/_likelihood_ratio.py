@@ -71,13 +71,9 @@ class LikelihoodRatios(SetTest):
         self.most_df = len(study.environment.basis) * model.n_residuals  # aliasing can lower it
         self.least_squares = None if y is None else LeastSquares.if_regular(design, y)
         self.fits = None if self.least_squares else NestedFits(model, design, 2 * study.n_sets)
-        # The statistic's mean is too large by about df² / 2n. From here on, a level of 5% is 7.5%.
-        if self.n < (enough := 2 * self.most_df**1.5):
-            self.warning = (
-                f"The likelihood-ratio test adds {self.most_df} coefficients for the environment, "
-                f"with only {self.n:g} rows. Below about {enough:,.0f} rows, it rejects the true "
-                "causes too often. Use test='gcm', or merge levels of the environment."
-            )
+
+    def added_coefficients(self, width: int) -> int:
+        return self.most_df
 
     def test(self, subset: Subset) -> Outcome:
         if self.fits is None:

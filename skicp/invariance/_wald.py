@@ -92,6 +92,7 @@ class WaldTest(InvarianceTest):
 
 class _WaldSetTest(ChiSquaredTest, BlockTest):
     is_self_contained = True
+    fewer_coefficients = "test='gcm' or WaldTest(interactions=False)"
     caveat = (
         "The Wald test has no level guarantee if the model is wrong for the true causes, for "
         "example if an effect is not linear. test='gcm' is more robust."
