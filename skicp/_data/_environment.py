@@ -65,8 +65,9 @@ class Environment:
 
     def describe(self) -> str:
         return ", ".join(
-            (f"{column.label} " if isinstance(column.label, str) else "")
-            + f"({self._kind(column)})"
+            f"{column.label} ({self._kind(column)})"
+            if isinstance(column.label, str)
+            else self._kind(column)
             for column in self.columns
         )
 

@@ -56,7 +56,7 @@ def screen(
 
 def _support(screener: Any, sample: Sample, columns: Ints, seed: int) -> Mask:
     """Which of these design columns a scikit-learn selector keeps."""
-    remedy = "Pass a number as screener, which works for every kind of y."
+    remedy = "Pass a number as screener, which suits every y but unordered classes."
     # These would take each pair of event and time for a class, without an error.
     if sample.response.form != "plain" and (score := scikit_learn_score(screener)):
         raise ValueError(f"The screener's {score} does not suit a censored y. {remedy}")

@@ -125,7 +125,7 @@ def _usable_rows(
             "This is safe unless being missing depends on y itself.",
             DataWarning,
         )
-    return usable, found and f"{n_rows - usable.sum():,} of {n_rows:,} rows; missing are {found}"
+    return usable, found and f"{n_rows - usable.sum():,} of {n_rows:,} rows, for gaps: {found}"
 
 
 def _weighted(sample: Sample, weight_type: str) -> Sample:

@@ -1,7 +1,6 @@
 """What a summary says about the rows: how many there were, and which ones the sets used."""
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
 
@@ -84,41 +83,17 @@ def warn_of_absorbed_levels(search: Search) -> None:
 
 
 def caveats_on_rows(search: Search) -> list[str]:
-    samples, conclusions = search.samples, search.conclusions
-    if samples.imputations:
+    if search.samples.imputations:
         return [
             "The imputation assumes that the observed values, y and the environment explain which "
             "values are missing."
         ]
-    if samples.complete.all():
+    if search.samples.complete.all():
         return []
-    text = (
+    return [
         "Each set is tested on its own complete rows. That assumes that, given the causes and the "
         "environment, whether a cause is missing does not depend on y."
-    )
-    labels = np.array(conclusions.table.labels, dtype=object)
-    if len(chosen := labels[conclusions.intersection & ~samples.complete]):
-        text += (
-            f" Sets with {', '.join(map(show_label, chosen))} have fewer rows, and so pass more "
-            "easily: if an assumption fails, that alone can get a feature selected. Compare with "
-            "missing='complete' or 'impute'."
-        )
-    return [text]
-
-
-def warn_of_escaped_environments(search: Search) -> None:
-    """A set can pass merely because its rows lack the environments that differ."""
-    inputs = search.samples.inputs
-    chosen = inputs.candidates.expand(search.conclusions.intersection & ~search.samples.complete)
-    for column in compress(inputs.sample.columns, chosen & (inputs.candidates.candidate_of >= 0)):
-        if levels := _wiped_out(column, inputs):
-            warn(
-                f"{show_label(column.label)} is selected, but it is nearly always missing in "
-                f"{_listed(levels)}. Sets with it may pass only because they escape those "
-                "environments, so do not report it as a cause yet. Fit again without them, or "
-                "with missing='impute'.",
-                UnreliableTestWarning,
-            )
+    ]
 
 
 def _wiped_out(column: Column, inputs: Inputs) -> list[object]:

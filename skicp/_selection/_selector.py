@@ -36,7 +36,7 @@ from ._options import Options
 from ._planning import choose_learners, plan_search
 from ._reading import read_inputs
 from ._record import record_fit
-from ._row_facts import warn_of_absorbed_levels, warn_of_escaped_environments
+from ._row_facts import warn_of_absorbed_levels
 
 
 class TramICPSelector(ColumnSelector):
@@ -98,7 +98,8 @@ class TramICPSelector(ColumnSelector):
         depend on y. ``"complete"`` uses only rows that are complete in all candidates. ``"impute"``
         pools 20 imputations from the other columns, y and the environment, and allows values to be
         missing at random, through y too. Rows without y or env are left out with a warning, unless
-        it is ``"raise"``. Never put an imputer before the selector.
+        it is ``"raise"``. Never put an imputer before the selector. An incomplete column is
+        selected only if the sets without it are also rejected on the rows that have it.
     weight_type : {"auto", "frequency", "sampling"}, default="auto"
         A frequency of 2 counts like two equal rows. Sampling weights come from a survey or are
         inverse probabilities, and their scale means nothing. ``"auto"`` takes whole numbers for
@@ -144,7 +145,8 @@ class TramICPSelector(ColumnSelector):
     ----------
     pvalues_ : ndarray of shape (n_features_in_,)
         For each column, the largest p-value of a set without it; failed sets count as 1. All 1
-        when no set is accepted, and NaN for columns that were not tested.
+        when no set is accepted, and NaN for columns that were not tested. For an incomplete column
+        that could be selected, this and ``robustness_`` also count the tests on its own rows.
     set_pvalues_ : mapping from tuple to float
         The p-value of each tested set, in order of size and then of position; NaN if it failed.
         A key holds the labels of candidates, mandatory ones left out. Its ``to_frame()`` adds each
@@ -179,8 +181,10 @@ class TramICPSelector(ColumnSelector):
     conf_int_ : ndarray of shape (n_design_columns, 2)
         For each design column, the hull over all sets that are not rejected of the Wald intervals
         at level ``1 - alpha`` (0 where a set lacks the column), with coverage ``1 - 2 * alpha``.
-        Signs are those of the model's ``coef_``. A failed or skipped set can make it unbounded.
-        NaN when no set is accepted, the column was screened out, or the model has no errors.
+        They are on the scale of the model's ``coef_``, such as log hazard ratios or standard
+        deviations of the noise, and not in the units of y. A failed or skipped set can make one
+        unbounded. NaN when no set is accepted, the column was screened out, or the model has no
+        standard errors.
     design_names_ : ndarray of shape (n_design_columns,)
         The names of the rows of ``conf_int_``, such as ``"age"`` or ``"sex=male"``.
     n_features_in_ : int
@@ -316,7 +320,6 @@ class TramICPSelector(ColumnSelector):
             self.fallback_ = fallback
             self._store(inputs, screened, search)
             warn_of_absorbed_levels(search)
-            warn_of_escaped_environments(search)
             self._record = record_fit(options, inputs, search, fallback)
         self._keep_columns(X, inputs, kept)
 

@@ -157,6 +157,8 @@ class FeaturePValueDisplay:
 
 
 def _title(conclusions: Conclusions) -> str:
+    if conclusions.status == "no_common_feature" and conclusions.withheld.any():
+        return "The accepted sets may pass only for lack of rows, so no cause is claimed"
     if conclusions.status == "no_common_feature" and (sets := conclusions.defining_sets(4)):
         return f"No feature is in every accepted set, but {conclusions.show(sets[0])} holds a cause"
     return {

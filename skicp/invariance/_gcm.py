@@ -25,11 +25,12 @@ _TWO_NOISY_REGRESSIONS = (
 
 
 class GCMTest(InvarianceTest):
-    """Test that the score residuals are uncorrelated with what X^S leaves of the environment.
+    """Test that the score residuals are uncorrelated with what a set leaves of the environment.
 
-    With R the score residual and L = R (E - E[E | X^S]), the statistic n L̄' Cov(L)⁻¹ L̄ is
-    compared with χ² on the rank of Cov(L) (Kook et al., 2024, Algorithm 2; Shah and Peters, 2020).
-    The selector's ``env_regressor`` estimates E[E | X^S].
+    Write X^S for the set's features, E for the environment and R for the score residual. With
+    L = R (E - E[E | X^S]), the statistic n L̄' Cov(L)⁻¹ L̄ is compared with χ² on the rank of Cov(L)
+    (Kook et al., 2024, Algorithm 2; Shah and Peters, 2020). The selector's ``env_regressor``
+    estimates E[E | X^S].
 
     It is asymptotically valid when the product of the two regressions' errors vanishes faster than
     1 / √n, for any response, censoring and environment. It sees changes in the mean of the

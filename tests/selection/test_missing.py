@@ -299,10 +299,17 @@ def test_an_incomplete_cause_has_the_weaker_evidence_of_all_rows_and_of_its_own(
             assert tuple(icp.get_feature_names_out()) == step.selected
 
 
-def test_a_selected_column_that_lacks_a_site_is_warned_of():
+def test_a_cause_that_lacks_a_site_is_selected_by_the_others():
     X, y, site = make_data()
-    with pytest.warns(UnreliableTestWarning, match="dose is selected.*missing in 2"):
-        selector().fit(X[["dose"]].mask(site[:, None] == 2), y, site)
+    icp = selector().fit(X[["dose"]].mask(site[:, None] == 2), y, site)
+    assert icp.get_feature_names_out().tolist() == ["dose"]
+    assert "dose all but wipes out 2" in icp.summary().facts["Missing"]
+
+
+def test_the_wald_test_counts_only_the_complete_rows_as_enough():
+    X, y, site = odd_site("most rows")
+    with pytest.warns(UnreliableTestWarning, match="6 coefficients.*only 45 complete rows"):
+        selector(test="wald").fit(X, y, site)
 
 
 @pytest.mark.parametrize("n_others", [0, 70])  # so many leave no room for all products
