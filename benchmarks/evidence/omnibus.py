@@ -9,6 +9,7 @@ from benchmarks.evidence.measures import jaccard, score_selection, score_set
 from benchmarks.evidence.runner import Cell, Experiment, seeded
 from skicp import censored_response, models
 from skicp.datasets import make_causal_data
+from skicp.invariance import SieveRegressor
 
 LEVEL_RUNS = 500
 FAMILY_RUNS = 300
@@ -30,10 +31,16 @@ CHANGES = {
     "means": (1, 0, 0),
     "noise scales, mildly": (0, 0.5, 0),
     "noise scales, strongly": (0, 1, 0),
+    "noise scales, very strongly": (0, 1.5, 0),
     "slopes": (0, 0, 0.5),
     "all three": (1, 0.5, 0.5),
 }
-TESTS = {"omnibus": "omnibus", "GCM": "gcm", "Wald": "wald"}
+TESTS = {
+    "omnibus": {"test": "omnibus"},
+    "omnibus without splines": {"test": "omnibus", "env_regressor": SieveRegressor(max_width=0)},
+    "GCM": {},
+    "Wald": {"test": "wald"},
+}
 
 
 def omnibus_parent_set(run, scenario, n):
@@ -86,7 +93,7 @@ def changing_sites(change, rng, n=900, n_features=6, n_sites=3):
 def omnibus_graph(run, change, method):
     sample = changing_sites(change, seeded("changing sites", run))
     if method != "causalicp":
-        return score_selection(sample, estimator=models.NormalLinearRegressor(), test=TESTS[method])
+        return score_selection(sample, estimator=models.NormalLinearRegressor(), **TESTS[method])
     import causalicp  # only the benchmarks install it
 
     table = np.column_stack([sample.data, sample.target])
@@ -104,6 +111,11 @@ def reporter(rows, across, outcomes):
     return lambda runs, stem: report.write_table(
         report.tabulate(runs, [rows], across, outcomes), stem
     )
+
+
+def report_power(runs, stem):
+    for outcome, suffix in (("jaccard", ""), ("non_parent", "_errors")):
+        reporter("change", "method", {outcome: "{}"})(runs, stem.with_name(stem.name + suffix))
 
 
 EXPERIMENTS = {
@@ -130,6 +142,6 @@ EXPERIMENTS = {
             for change in CHANGES
             for method in [*TESTS, "causalicp"]
         ],
-        reporter("change", "method", {"jaccard": "Jaccard: {}", "non_parent": "Non-parent: {}"}),
+        report_power,
     ),
 }
