@@ -37,8 +37,9 @@ def test_selections_are_parents_and_more_rows_find_more_of_them(method):
     assert large["jaccard"].mean() > small["jaccard"].mean() + 0.1
 
 
-def test_default_test_keeps_its_level_on_the_parent_set():
-    runs = {name: repeat(parent_set, 50, scenario=name, n=300) for name in SCENARIOS}
+@pytest.mark.parametrize("n_runs", [12, pytest.param(50, marks=pytest.mark.simulation)])
+def test_default_test_keeps_its_level_on_the_parent_set(n_runs):
+    runs = {name: repeat(parent_set, n_runs, scenario=name, n=300) for name in SCENARIOS}
     assert [name for name in runs if not keeps_level(runs[name]["rejected"])] == []
     pooled = pd.concat(runs)
     assert keeps_level(pooled["rejected"])

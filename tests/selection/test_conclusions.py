@@ -171,15 +171,16 @@ def test_a_penalised_model_has_no_intervals():
 
 
 @may_be_empty
-def test_conf_int_covers_and_the_selection_is_rarely_wrong():
+@pytest.mark.parametrize("n_runs", [60, pytest.param(300, marks=pytest.mark.simulation)])
+def test_conf_int_covers_and_the_selection_is_rarely_wrong(n_runs):
     truth, covered, wrong, informative = np.array([2.0, 0, 0]), 0, 0, 0
-    for seed in range(300):
+    for seed in range(n_runs):
         X, y, site = planted("binary", n=400, seed=seed)
         icp = TramICPSelector().fit(X.to_numpy(), y, env=site)
         lower, upper = icp.conf_int_.T
         covered += np.all((lower <= truth) & (truth <= upper))
         wrong += icp.get_support()[1:].any()
         informative += lower[0] > 0
-    assert covered >= 270
-    assert wrong <= 15
-    assert informative >= 240
+    assert covered >= 0.9 * n_runs
+    assert wrong <= 0.05 * n_runs
+    assert informative >= 0.8 * n_runs
