@@ -95,7 +95,7 @@ def bounded():
     yield against_yardstick(unit, "linear", 50, 20_000)
     yield against_yardstick(unit, "Cox", 30, 15_000)
     yield against_yardstick(unit, "linear", 50, 20_000, is_hard=True)
-    yield against_yardstick(unit, "Cox", 30, 4_000, is_hard=True)
+    yield against_yardstick(unit, "Cox", 30, 15_000, is_hard=True)
 
 
 BENCHMARKS = {"bounded": bounded}
