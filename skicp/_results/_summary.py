@@ -52,6 +52,13 @@ def summarize(
     elif not len(conclusions.accepted):
         hidden.append("p-value")  # all are 1
     hidden_rows = _least_telling_rows(verdicts, support, record) if is_bounded else frozenset()
+    notes = [
+        *_count_hidden([verdicts[row] for row in sorted(hidden_rows)]),
+        *_explain_selection(record, conclusions, chosen),
+        *_explain_parts(record, conclusions),
+        _explain_table(set(verdicts), hidden, record.claim),
+        *_caveats(record, conclusions),
+    ]
     return Summary(
         title="Invariant causal prediction",
         facts={
@@ -68,13 +75,7 @@ def summarize(
             "robustness": by_column(conclusions.robustness),
             "verdict": verdicts,
         },
-        notes=[
-            *_count_hidden([verdicts[row] for row in sorted(hidden_rows)]),
-            *_explain_selection(record, conclusions, chosen),
-            *_explain_parts(record, conclusions),
-            _explain_table(set(verdicts), hidden, record.claim),
-            *_caveats(record, conclusions),
-        ],
+        notes=list(dict.fromkeys(notes)),  # a caveat may be the very reason for an empty result
         hidden=hidden,
         hidden_rows=hidden_rows,
     )
@@ -185,7 +186,7 @@ def _assumptions(record: FitRecord, conclusions: Conclusions) -> str:
 
 
 def _explain_empty_result(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
-    yield (explain_status(conclusions, record.claim))
+    yield explain_status(conclusions, record.claim)
     if conclusions.status == "all_rejected":
         yield _describe_best_set(record, conclusions)
         if conclusions.table.has_statistics and not isinstance(conclusions, BoundedConclusions):
@@ -280,7 +281,7 @@ def _explain_table(verdicts: set[str], hidden: list[str], claim: str) -> str:
 
 def _caveats(record: FitRecord, conclusions: Conclusions) -> Iterator[str]:
     yield from record.caveats
-    if conclusions.withheld.any() and conclusions.intersection.any():  # else the status said so
+    if conclusions.withheld.any():
         yield describe_withheld(conclusions)
     if conclusions.table.reasons:
         yield describe_failures(conclusions)

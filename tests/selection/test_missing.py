@@ -282,6 +282,12 @@ def test_a_column_is_not_selected_for_the_rows_that_it_lacks(gaps, options):
     assert "Every accepted set holds {noise}, but" in " ".join(icp.summary().notes)
 
 
+@pytest.mark.parametrize("rule", ["intersection", "minimal", "predictive"])
+def test_under_every_rule_the_summary_says_once_that_sets_pass_for_lack_of_rows(rule):
+    notes = selector(rule=rule).fit(*odd_site("most rows")).summary().notes
+    assert sum("Every accepted set holds {noise}, but" in note for note in notes) == 1
+
+
 def test_an_incomplete_cause_has_the_weaker_evidence_of_all_rows_and_of_its_own(tmp_path):
     X, y, site = make_data()
     X = X[["dose", "sign"]]
