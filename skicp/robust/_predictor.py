@@ -238,8 +238,9 @@ class RobustPredictor(RegressorMixin, StoredEstimator, ABC):
         tags.input_tags.string = True
         # They give up accuracy in the environments that they saw, on purpose.
         tags.regressor_tags.poor_score = True
-        if hasattr(model := self._response_model, "__sklearn_tags__"):
-            tags.target_tags.positive_only = get_tags(model).target_tags.positive_only
+        if not hasattr(model := self._response_model, "__sklearn_tags__"):
+            return tags
+        tags.target_tags.positive_only = get_tags(model).target_tags.positive_only
         if is_declared_classifier(model):
             is_multi_class = get_tags(model).classifier_tags.multi_class
             tags.estimator_type, tags.regressor_tags = "classifier", None
