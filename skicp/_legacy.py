@@ -88,3 +88,8 @@ def _upgrade_pvalues(mapping: Any) -> None:
 @upgrades(_basis.MarginalBasis, from_format=1)
 def _upgrade_basis(basis: Any) -> None:
     _rename(basis, owners="feature_of")
+
+
+@upgrades(_splines.SplineTerm, from_format=1)
+def _upgrade_spline(term: Any) -> None:
+    term._knots = vars(term).pop("_cardinal").x

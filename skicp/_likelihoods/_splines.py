@@ -5,13 +5,14 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh
 
 from .._utils._numerics import WeightedSample, weighted_gram, whitener
+from .._utils._pickling import Stored
 from .._utils._typing import Floats
 
 _MAX_KNOTS = 20
 MIN_DISTINCT = 4
 
 
-class SplineTerm:
+class SplineTerm(Stored):
     """Natural cubic splines of a standardised column, less their constant and linear parts.
 
     They are orthonormal on the training rows, and the roughness ∫f''² of a combination is the sum
@@ -22,14 +23,14 @@ class SplineTerm:
         sample = WeightedSample(x, weights)
         n_knots = int(np.clip(weights.sum() / 10, MIN_DISTINCT, _MAX_KNOTS))
         knots = np.quantile(sample.distinct, np.linspace(0, 1, min(n_knots, len(sample.distinct))))
-        self._cardinal = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+        self._knots = knots
 
         share = weights / weights.sum()
         raw, line = self._raw(x), np.vstack([np.ones_like(x), x])
         self._line = (raw * share) @ line.T
         whiten = whitener(weighted_gram(raw - self._line @ line, share))
         # The second derivative is piecewise linear, so Simpson's rule integrates its square.
-        ends, gaps = self._cardinal(knots, 2).T, np.diff(knots)
+        ends, gaps = self._cardinal()(knots, 2).T, np.diff(knots)
         left, right = ends[:, :-1], ends[:, 1:]
         penalty = sum(weighted_gram(part, gaps / 6) for part in (left, left + right, right))
         roughness, rotation = eigh(whiten @ penalty @ whiten.T)
@@ -42,5 +43,9 @@ class SplineTerm:
         return self._transform @ (self._raw(x) - self._line @ np.vstack([np.ones_like(x), x]))
 
     def _raw(self, x: Floats) -> Floats:
-        inside = np.clip(x, self._cardinal.x[0], self._cardinal.x[-1])
-        return self._cardinal(inside).T + self._cardinal(inside, 1).T * (x - inside)
+        cardinal, inside = self._cardinal(), np.clip(x, self._knots[0], self._knots[-1])
+        return cardinal(inside).T + cardinal(inside, 1).T * (x - inside)
+
+    def _cardinal(self) -> CubicSpline:
+        """Not kept, because its pickle works only with the version of SciPy that wrote it."""
+        return CubicSpline(self._knots, np.eye(len(self._knots)), bc_type="natural")

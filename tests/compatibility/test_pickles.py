@@ -63,8 +63,8 @@ def test_its_clone_fits_to_the_same_attributes_and_answers(name):
     fresh = fit(clone(loaded), STORED[name].problem)
     public = [key for key in dir(fresh) if not key.startswith("_") and hasattr(fresh, key)]
     assert [key for key in public if not hasattr(loaded, key)] == []
-    # Where a separated fit stops, and which rows a tree draws, is no part of the promise.
-    if "separated" not in name and "forest" not in name:
+    # Where a separated fit stops, and what is drawn at random, is no part of the promise.
+    if not any(word in name for word in ("separated", "forest", "imputed")):
         assert_stored_answers(fresh, STORED[name], rtol=1e-4)
 
 
@@ -90,6 +90,12 @@ def test_a_parameter_that_is_newer_than_the_pickle_gets_its_default():
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="later release"):
         TramICPSelector().__setstate__({"_format": 1000})
+
+
+def test_a_spline_is_stored_without_scipys_objects():
+    old = STORED["format_1: spline"].pickled
+    assert b"scipy" in old
+    assert b"scipy" not in pickle.dumps(pickle.loads(old))
 
 
 def test_a_new_pickle_holds_no_message():
