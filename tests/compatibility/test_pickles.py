@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import scipy
 from sklearn.base import clone
 
 from skicp import TramICPSelector
@@ -39,6 +40,10 @@ def read_folder(folder):
 
 
 STORED = {name: stored for folder in FOLDERS for name, stored in read_folder(folder).items()}
+with_its_scipy = pytest.mark.skipif(
+    not scipy.__version__.startswith("1.17."), reason="0.1.0 stored a CubicSpline of SciPy 1.17"
+)
+NAMES = [pytest.param(n, marks=[with_its_scipy] * (n == "format_1: spline")) for n in STORED]
 
 
 def assert_stored_answers(fitted, stored, rtol):
@@ -50,14 +55,14 @@ def assert_stored_answers(fitted, stored, rtol):
             assert found[question] == expected, question
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", NAMES)
 def test_it_gives_its_stored_answers_also_when_stored_again(name):
     loaded = pickle.loads(STORED[name].pickled)
     assert_stored_answers(loaded, STORED[name], rtol=1e-9)
     assert_stored_answers(pickle.loads(pickle.dumps(loaded)), STORED[name], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", NAMES)
 def test_its_clone_fits_to_the_same_attributes_and_answers(name):
     loaded = pickle.loads(STORED[name].pickled)
     fresh = fit(clone(loaded), STORED[name].problem)
@@ -92,6 +97,7 @@ def test_a_later_format_is_refused():
         TramICPSelector().__setstate__({"_format": 1000})
 
 
+@with_its_scipy
 def test_a_spline_is_stored_without_scipys_objects():
     old = STORED["format_1: spline"].pickled
     assert b"scipy" in old
